@@ -1,0 +1,368 @@
+"""`EpiArchive`: every version of every series, and what was known on any day."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from epiarchive import revisions, views
+from epiarchive.calendar import Calendar, DateLike, Period, iso, to_dates, to_day, to_timestamp
+from epiarchive.changes import Changes, Track
+from epiarchive.errors import InputError
+from epiarchive.frames import Snapshots, series_frame
+from epiarchive.storage.folder import FolderStore
+from epiarchive.storage.manifest import Manifest
+from epiarchive.storage.store import Draft, MemoryStore, Query, Store
+from epiarchive.storage.writes import remove_release
+from epiarchive.triangle import Triangle, cut_triangle
+
+if TYPE_CHECKING:
+    from epiarchive.chart import Chart
+    from epiarchive.overview import RevisionOverview
+
+T = TypeVar("T")
+Where = Mapping[str, str | Iterable[str]]
+
+# An archive up to this size is read from disk once and then answers from memory.
+CACHED_ROWS = 2_000_000
+
+
+class EpiArchive:
+    """Every version of some series, in memory or on disk.
+
+    Get one from a reader such as `read_versions`, or from `EpiArchive.open`. `append` and
+    `remove_release` change the archive, and its folder if it was opened from one. Every other
+    method leaves it as it is.
+    """
+
+    def __init__(self, _store: Store, _folder: Path | None = None) -> None:
+        self._store, self._folder = _store, _folder
+
+    @classmethod
+    def open(cls, path: str | PathLike[str]) -> Self:
+        """Open an archive folder."""
+        manifest, folder = Manifest.read(Path(path)), Path(path).resolve()
+        return cls(FolderStore(folder, manifest), folder)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a copy to a folder. `overwrite` may replace another archive, but nothing else."""
+        from epiarchive.storage.transaction import transact
+
+        def copy(draft: Draft) -> None:
+            if draft.header.releases:
+                raise InputError(
+                    f"{path} already holds an archive. Pass overwrite=True to replace it."
+                )
+            draft.header = self._store.header
+            draft.copy_from(self._store)
+
+        if Path(path).resolve() != self._folder:
+            transact(Path(path), copy, fresh=overwrite)
+
+    @property
+    def path(self) -> Path | None:
+        """The folder that the archive was opened from, if any."""
+        return self._folder
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The names of the text columns that tell series apart."""
+        return self._store.header.keys
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        """The names of the numeric columns that get revised."""
+        return self._store.header.signals
+
+    @property
+    def period(self) -> Period:
+        """`day`, `week` or `month`."""
+        return self._calendar.period
+
+    @property
+    def series(self) -> pd.DataFrame:
+        """The keys' values, one row a series, sorted."""
+        return series_frame(self._series, self.keys)
+
+    @property
+    def releases(self) -> pd.DatetimeIndex:
+        """The days on which the source published."""
+        return pd.DatetimeIndex(to_dates(self._store.header.releases), name="version")
+
+    @property
+    def versions_end(self) -> pd.Timestamp:
+        """The last day that the archive knows about."""
+        return to_timestamp(self._store.header.versions_end)
+
+    def as_of(self, version: DateLike | None = None) -> pd.DataFrame:
+        """What was known on a day (by default `versions_end`): keys, `time_value` and signals."""
+        day = self._day(version)
+        if self._fits_in_memory:
+            return self._snapshots.at(day)
+        return Snapshots(self._store.load(Query(since=day, until=day)), self._store.header).at(day)
+
+    def until(self, version: DateLike) -> "EpiArchive":
+        """The archive as it stood on a day. It holds nothing that came later."""
+        return self._narrowed(Query(until=self._day(version)))
+
+    def select(
+        self, where: Where | None = None, /, signals: str | Iterable[str] | None = None, **keys: Any
+    ) -> "EpiArchive":
+        """Some series and signals: `select(geo_value=["ca", "mn"], signals="deaths")`.
+
+        The mapping `where` serves key names that cannot be written as arguments.
+        """
+        wanted = {}
+        for key, values in {**(where or {}), **keys}.items():
+            if key not in self.keys:
+                raise InputError(
+                    f"The archive has no key {key!r}. Its keys: {_listing(self.keys)}."
+                )
+            wanted[self.keys.index(key)] = _texts(values)
+        if signals is not None:
+            wanted[-1] = tuple(self._signal(name) for name in _texts(signals))
+        selected = self._narrowed(Query(wanted))
+        for place, values in wanted.items():
+            if place >= 0 and (lacking := set(values) - {s[place] for s in selected._series}):
+                known = sorted({series[place] for series in self._series})
+                raise InputError(
+                    f"No series matches {self.keys[place]}={min(lacking)} in this selection. "
+                    f"The archive has: {_listing(known)}."
+                )
+        return selected
+
+    def append(self, release: Any, version: DateLike | None = None, **options: Any) -> Self:
+        """Add a release, new or late, from a data frame or a file. Returns this archive.
+
+        Without `version` the release must date its own rows. The options are the readers'.
+        """
+        from epiarchive.reading.readers import add_sources
+
+        self._write(lambda draft: add_sources(draft, [release], version=version, **options)).warn()
+        return self
+
+    def remove_release(self, version: DateLike) -> Self:
+        """Take out a release that was added by mistake. Later releases keep what they listed."""
+        self._write(lambda draft: remove_release(draft, to_day(version)))
+        return self
+
+    def merge(self, other: "EpiArchive") -> "EpiArchive":
+        """The signals and series of both archives, each side's last value carried forward."""
+        if self.keys != other.keys:
+            raise InputError(f"Cannot merge the keys {list(self.keys)} with {list(other.keys)}.")
+        if shared := set(self._store.tracks()) & set(other._store.tracks()):
+            raise InputError(
+                f"Both archives hold {', '.join(min(shared))}. Select it on one side only."
+            )
+        header = self._store.header.joined(other._store.header)
+        if self._calendar != other._calendar:
+            if "day" not in (self.period, other.period):
+                raise InputError(
+                    f"Cannot merge {self._calendar} with {other._calendar}. "
+                    "To use one in the other's nowcast, pass it as a covariate."
+                )
+            header = replace(header, calendar=Calendar())
+        merged = MemoryStore(header)
+        merged.copy_from(self._store)
+        merged.copy_from(other._store)
+        return EpiArchive(merged)
+
+    def triangle(
+        self,
+        signal: str | None = None,
+        version: DateLike | None = None,
+        *,
+        max_delay: int | None = None,
+        window: int | None = None,
+        min_lag: int | None = None,
+    ) -> Triangle:
+        """The reporting triangle of the newest `window` periods, for lags `min_lag` to `max_delay`.
+
+        By default it holds all periods and all lags seen. The first lag includes what came earlier.
+        """
+        if (max_delay or 0) < 0 or (window is not None and window < 1) or (min_lag or 0) > 0:
+            raise InputError(
+                "Need max_delay of 0 or more, window of 1 or more, min_lag of 0 or less."
+            )
+        signal = self._signal(signal)
+        cut = self
+        if version is not None or len(self.signals) > 1:
+            cut = self._narrowed(Query({-1: (signal,)}, until=self._day(version)))
+        if not len(cut._changes):
+            raise InputError(
+                f"Nothing of {signal} had been reported by {cut.versions_end:%Y-%m-%d}."
+            )
+        return cut_triangle(cut._changes, cut._store.header, max_delay, window, min_lag)
+
+    def slide(
+        self,
+        f: Callable[[Any, pd.Timestamp], Any],
+        versions: Iterable[DateLike] | None = None,
+        before: int | None = None,
+        all_versions: bool = False,
+    ) -> pd.DataFrame:
+        """Call `f(snapshot, version)` at each version (by default each release); stack the results.
+
+        `before` keeps the version's period and that many earlier ones. With `all_versions`, `f` gets
+        the archive as it stood. A frame or mapping from `f` gives columns, anything else `value`.
+        """
+        if isinstance(versions, DateLike):
+            versions = [versions]
+        days = self._store.header.releases if versions is None else [self._day(v) for v in versions]
+        results = []
+        for day in days:
+            query = Query(until=day)
+            if before is not None:
+                first = self._calendar.label(self._calendar.index(day) - before)
+                query = Query(first=int(first), until=day)
+            if all_versions:
+                known: Any = self._narrowed(query)
+            elif self._fits_in_memory:
+                known = self._snapshots.at(day, None if before is None else query.first)
+            else:
+                known = self._narrowed(query).as_of()
+            results.append(f(known, to_timestamp(day)))
+        return _stack(results, to_dates(days))
+
+    def sql(self, query: str, parameters: Sequence[Any] | None = None) -> pd.DataFrame:
+        """Run DuckDB SQL on `archive` (keys, `time_value`, `version`, signals; one row a change)
+        and `as_of(date)` (a snapshot).
+        """
+        return views.run(self._store, query, parameters)
+
+    def revision_summary(
+        self, signal: str | None = None, within_latest: float = 0.2, waiting_period: int = 60
+    ) -> pd.DataFrame:
+        """How each value was revised, for the periods at least `waiting_period` days old."""
+        blocks = self._blocks(self._signal(signal))
+        return revisions.summarise(blocks, self._store.header, within_latest, waiting_period)
+
+    def revision_overview(
+        self, signal: str | None = None, within_latest: float = 0.2, waiting_period: int = 60
+    ) -> "RevisionOverview":
+        """Latency, size of revisions, completeness by lag and the settling lag. Prints as words."""
+        from epiarchive.overview import survey
+
+        return survey(self, self._signal(signal), within_latest, waiting_period)
+
+    def plot(
+        self, signal: str | None = None, versions: Iterable[DateLike] | None = None
+    ) -> "Chart":
+        """The series as they looked at several versions."""
+        from epiarchive.charts import versions_chart
+
+        return versions_chart(self, self._signal(signal), versions)
+
+    def verify(self) -> list[str]:
+        """A line for each damaged or missing file; empty if all is well."""
+        return self._store.verify() if isinstance(self._store, FolderStore) else []
+
+    def __repr__(self) -> str:
+        releases = self._store.header.releases
+        return (
+            f"<EpiArchive of {', '.join(self.signals)}: {len(self._series):,} series, "
+            f"{self._calendar}, {len(releases):,} releases to {self.versions_end:%Y-%m-%d}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_store": self._store, "_folder": self._folder}
+
+    # The rest serves the three packages of this distribution, and is no part of the interface.
+
+    @property
+    def _calendar(self) -> Calendar:
+        return self._store.header.calendar
+
+    @cached_property
+    def _changes(self) -> Changes:
+        return self._store.load(Query()).compacted()
+
+    @cached_property
+    def _series(self) -> tuple[Track, ...]:
+        tracks = self._changes.tracks if self._fits_in_memory else self._store.tracks()
+        return tuple(dict.fromkeys(track[:-1] for track in tracks))
+
+    @cached_property
+    def _snapshots(self) -> Snapshots:
+        return Snapshots(self._changes, self._store.header)
+
+    @cached_property
+    def _fits_in_memory(self) -> bool:
+        if isinstance(self._store, MemoryStore):
+            return True
+        return sum(rows for _, _, rows in self._store.spans(Query())) <= CACHED_ROWS
+
+    def _narrowed(self, query: Query) -> "EpiArchive":
+        return EpiArchive(self._store.narrowed(query))
+
+    def _blocks(self, signal: str) -> Iterator[Changes]:
+        """One signal's changes, a stretch of periods at a time."""
+        wanted = Query({-1: (signal,)})
+        if self._fits_in_memory:
+            yield MemoryStore(self._store.header, self._changes).load(wanted)
+        else:
+            yield from (self._store.load(wanted & block) for block in self._store.blocks())
+
+    def _signal(self, signal: str | None) -> str:
+        if signal is None and len(self.signals) == 1:
+            return self.signals[0]
+        if signal is None or signal not in self.signals:
+            problem = "several signals" if signal is None else f"no signal {signal!r}"
+            raise InputError(
+                f"The archive has {problem}. Choose with --signal (signal= in Python) from: "
+                f"{_listing(self.signals)}."
+            )
+        return signal
+
+    def _day(self, version: DateLike | None) -> int:
+        header = self._store.header
+        day = header.versions_end if version is None else to_day(version)
+        if day > header.versions_end:
+            start = iso(min(header.releases, default=header.versions_end))
+            raise InputError(
+                f"{iso(day)} is past the end of the archive, whose versions run from {start} to "
+                f"{iso(header.versions_end)}. Ask for a day in that range, or add newer releases."
+            )
+        return day
+
+    def _write(self, work: Callable[[Draft], T]) -> T:
+        from epiarchive.storage.transaction import transact
+
+        store: Store
+        if self._folder is None:
+            store = draft = MemoryStore(self._store.header)
+            draft.copy_from(self._store)
+            result = work(draft)
+        else:
+            Manifest.read(self._folder)  # a folder that has gone must not be started afresh
+            result, manifest = transact(self._folder, work)
+            store = FolderStore(self._folder, manifest)
+        self.__dict__ = {"_store": store, "_folder": self._folder}
+        return result
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    single = isinstance(values, str) or not isinstance(values, Iterable)
+    return (str(values),) if single else tuple(dict.fromkeys(map(str, values)))
+
+
+def _listing(names: Sequence[str]) -> str:
+    return ", ".join([*names[:12], "..."] if len(names) > 12 else names) or "none"
+
+
+def _stack(results: list[Any], versions: np.ndarray) -> pd.DataFrame:
+    if any(isinstance(result, pd.DataFrame) for result in results):
+        kept = [i for i, result in enumerate(results) if result is not None]
+        stacked = pd.concat([results[i] for i in kept], ignore_index=True)
+        versions = np.repeat(versions[kept], [len(results[i]) for i in kept])
+    else:
+        named = (dict(r) if isinstance(r, Mapping | pd.Series) else {"value": r} for r in results)
+        stacked = pd.DataFrame(named)
+    if "version" not in stacked:
+        stacked.insert(0, "version", versions)
+    return stacked

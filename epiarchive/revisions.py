@@ -1,0 +1,105 @@
+"""How each value was revised, and how long values take to settle."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.calendar import Floats, Ints, to_dates
+from epiarchive.changes import Changes, run_starts
+from epiarchive.errors import InputError
+from epiarchive.frames import key_columns, series_frame
+from epiarchive.storage.store import Header
+
+# The settling lag is the one by which this share of values have come near their final value.
+SETTLED_SHARE = 0.9
+
+
+class Updates:
+    """Each cell's non-missing values in order, without repeats. Arrays have one entry a cell."""
+
+    def __init__(self, changes: Changes, last_period: int) -> None:
+        rows = changes.take(~np.isnan(changes.value) & (changes.time <= last_period))
+        self.rows = rows.compacted()
+        self.starts = np.flatnonzero(run_starts(self.rows.cell))
+        self.counts = np.diff(self.starts, append=len(self.rows))
+        self.ends = self.starts + self.counts - 1
+        self.first = self.rows.take(self.starts)
+        self.final = self.rows.value[self.ends]
+
+    def settled(self, within_latest: float) -> Ints:
+        """The version that began the last unbroken run of updates near the final value."""
+        if not within_latest >= 0:
+            raise InputError(f"within_latest is a share, such as 0.05, not {within_latest}.")
+        final = np.repeat(self.final, self.counts)
+        far = np.abs(self.rows.value - final) >= within_latest * np.abs(final)
+        far[self.ends] = False
+        after_far = np.maximum.reduceat(far * np.arange(1, len(far) + 1), self.starts)
+        return self.rows.version[np.maximum(after_far, self.starts)]
+
+    def watched(self) -> np.ndarray:
+        """Marks the cells whose early values were seen: those not older than their first release."""
+        starts = np.flatnonzero(run_starts(self.first.track))
+        began = np.minimum.reduceat(self.first.version, starts)
+        return self.first.time >= np.repeat(began, np.diff(starts, append=len(self.first)))
+
+    def order_statistics(self) -> tuple[Floats, Floats, Floats]:
+        """Minimum, median and maximum. Cells with equally many updates are sorted together."""
+        low, middle, high = np.empty((3, len(self.starts)))
+        for count in np.flatnonzero(np.bincount(self.counts)):
+            cells = np.flatnonzero(self.counts == count)
+            values = np.sort(self.rows.value[self.starts[cells, None] + np.arange(count)])
+            low[cells], high[cells] = values[:, 0], values[:, -1]
+            middle[cells] = (values[:, (count - 1) // 2] + values[:, count // 2]) / 2
+        return low, middle, high
+
+
+def summarise(
+    blocks: Iterable[Changes], header: Header, within_latest: float, waiting_period: int
+) -> pd.DataFrame:
+    last_period = header.versions_end - waiting_period
+    tables = [_summary(Updates(block, last_period), header, within_latest) for block in blocks]
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(tables).sort_values([*header.keys, "time_value"], ignore_index=True)
+
+
+def settling_lag(blocks: Iterable[Changes], header: Header, within_latest: float = 0.05) -> int:
+    """The lag, in periods, after which a value can be called final."""
+    lags = [np.empty(0, int)]
+    for block in blocks:
+        updates = Updates(block, last_settled_period(header))
+        settled = header.calendar.lag(updates.first.time, updates.settled(within_latest))
+        lags.append(settled[updates.watched()])
+    return settling_quantile(np.concatenate(lags))
+
+
+def settling_quantile(lags: Ints) -> int:
+    return max(0, int(np.quantile(lags, SETTLED_SHARE, method="inverted_cdf"))) if len(lags) else 0
+
+
+def last_settled_period(header: Header, waiting_period: int = 60) -> int:
+    """The newest period old enough to judge. A young archive waits for half of its own age."""
+    age = header.versions_end - min(header.releases, default=header.versions_end)
+    return header.versions_end - min(waiting_period, age // 2)
+
+
+def _summary(updates: Updates, header: Header, within_latest: float) -> pd.DataFrame:
+    first, time = updates.first, updates.first.time.astype(np.int64)
+    low, middle, high = updates.order_statistics()
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rel_spread = (high - low) / high
+    columns = {
+        **key_columns(series_frame(first.tracks, header.keys), first.track),
+        "time_value": to_dates(time),
+        "n_revisions": updates.counts - 1,
+        "min_lag": first.version - time,
+        "max_lag": updates.rows.version[updates.ends] - time,
+        "lag_near_latest": updates.settled(within_latest) - time,
+        "spread": high - low,
+        "rel_spread": rel_spread,
+        "min_value": low,
+        "max_value": high,
+        "median_value": middle,
+    }
+    return pd.DataFrame(columns, copy=False)

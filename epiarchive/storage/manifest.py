@@ -1,0 +1,128 @@
+"""The one mutable file of an archive folder. docs/storage.md describes the format."""
+
+import hashlib
+import json
+import re
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from epiarchive.calendar import Calendar, iso, to_days
+from epiarchive.changes import LAST_DAY
+from epiarchive.errors import DamagedArchiveError, InputError
+from epiarchive.storage.store import Header, Query
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+FILE_NAME = re.compile(r"(changes|scopes)/[0-9a-f]{32}\.parquet")
+
+_DATES = ("first_time_value", "last_time_value", "first_version", "in_force_before")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One Parquet file, with the ranges that tell when it need not be opened."""
+
+    path: str
+    sha256: str
+    rows: int
+    generation: int
+    first_key: str
+    last_key: str
+    first_time_value: int
+    last_time_value: int
+    first_version: int
+    in_force_before: int
+
+    @property
+    def kind(self) -> str:
+        return self.path.partition("/")[0]
+
+    def matches(self, query: Query) -> bool:
+        return (
+            self.first_time_value <= query.last
+            and self.last_time_value >= query.first
+            and self.first_version <= query.until
+            and self.in_force_before > query.since
+            and any(
+                self.first_key <= v <= self.last_key for v in query.where.get(0, [self.last_key])
+            )
+        )
+
+
+@dataclass(frozen=True)
+class Manifest:
+    header: Header
+    files: tuple[Entry, ...] = ()
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        if not path.is_file():
+            if (folder / "changes").is_dir():
+                raise DamagedArchiveError(f"{path} is missing. Restore it from a backup.")
+            problem = "is not an archive" if folder.exists() else "does not exist"
+            raise InputError(
+                f"{folder} {problem}. Make one with `epiarchive ingest FILE --into DIR`."
+            )
+        try:
+            content = json.loads(path.read_bytes())
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{folder} has format version {content['format_version']}, newer than the "
+                    f"{FORMAT_VERSION} that this epiarchive reads. Upgrade epiarchive to open it."
+                )
+            if content.pop("sha256") != _checksum(content):
+                raise ValueError("its checksum does not match")
+            return cls._parse(content)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise DamagedArchiveError(
+                f"{path} is damaged, or is not an archive's ({error!r}). Restore it from a backup."
+            ) from None
+
+    def to_bytes(self) -> bytes:
+        header = self.header
+        content = {
+            "format_version": FORMAT_VERSION,
+            "schema": {"keys": header.keys, "signals": header.signals, **asdict(header.calendar)},
+            "versions_end": iso(header.versions_end),
+            "releases": [iso(day) for day in header.releases],
+            "complete": {
+                name: [iso(day) for day in days] for name, days in header.complete.items()
+            },
+            "files": [_entry_to_json(entry) for entry in self.files],
+        }
+        return json.dumps({**content, "sha256": _checksum(content)}, indent=1).encode()
+
+    @classmethod
+    def _parse(cls, content: dict[str, Any]) -> Self:
+        schema = content["schema"]
+        header = Header(
+            tuple(schema["keys"]),
+            tuple(schema["signals"]),
+            Calendar(schema["period"], schema["anchor"]),
+            tuple(to_days(content["releases"]).tolist()),
+            int(to_days(content["versions_end"])),
+            {name: tuple(to_days(days).tolist()) for name, days in content["complete"].items()},
+        )
+        return cls(header, tuple(map(_entry_from_json, content["files"])))
+
+
+def _entry_to_json(entry: Entry) -> dict[str, Any]:
+    fields = vars(entry)
+    return fields | {
+        name: None if fields[name] == LAST_DAY else iso(fields[name]) for name in _DATES
+    }
+
+
+def _entry_from_json(fields: dict[str, Any]) -> Entry:
+    if not FILE_NAME.fullmatch(fields["path"]):
+        raise ValueError(f"{fields['path']} is not a file of the archive")
+    days = {name: int(to_days(fields[name])) if fields[name] else LAST_DAY for name in _DATES}
+    return Entry(**fields | days)
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
