@@ -1,0 +1,118 @@
+"""What a model is asked, and how it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import Floats, to_dates, to_day
+from epiarchive.errors import EpiArchiveError
+
+QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+
+
+class ModelError(EpiArchiveError):
+    """A model cannot answer. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One question to a model.
+
+    Attributes:
+        signal: The signal to predict. The history may hold others, which a model is free to use.
+        version: The day of the nowcast, on which the history and the covariates end.
+        horizons: The targets' horizons, ascending.
+        time_values: The targets' periods, one for each horizon.
+        quantiles: The levels wanted, ascending.
+        target_delay: The lag at which the value is wanted; None for the final value.
+        rolling_sum: Draws are afterwards summed over this many periods, and `horizons` reach back
+            far enough for that. A model answers for single periods whatever this is.
+        seed: The source of all randomness.
+        covariates: Other archives, narrowed to the same series where they share keys.
+        memo: Room for work worth keeping from one version of a replay to the next. It never
+            holds anything from a later version, and an answer must not depend on it.
+    """
+
+    signal: str
+    version: pd.Timestamp
+    horizons: tuple[int, ...]
+    time_values: np.ndarray
+    quantiles: tuple[float, ...] = QUANTILES
+    target_delay: int | None = None
+    rolling_sum: int = 1
+    seed: int = 0
+    covariates: tuple[EpiArchive, ...] = ()
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def _on(self, history: EpiArchive, **changes: Any) -> "Task":
+        """The same question about the day on which `history` ends."""
+        task, calendar = replace(self, **changes), history._calendar
+        day = to_day(history.versions_end)
+        return replace(
+            task,
+            version=history.versions_end,
+            time_values=to_dates(calendar.label(calendar.index(day) + np.array(task.horizons))),
+            covariates=tuple(
+                c.until(min(c.versions_end, history.versions_end)) for c in task.covariates
+            ),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Joint draws: `values[draw, series, horizon]`, with the series as in `history.series`.
+
+    For one series the middle axis may be left out. NaN means no answer for that target.
+    `parameters` holds what was fitted, by name, for the user to look at.
+    """
+
+    values: Floats
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantiles:
+    """`values[level, series, horizon]` at the task's levels; otherwise like `Draws`."""
+
+    values: Floats
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+@runtime_checkable
+class Model(Protocol):
+    """Anything with this method is a model. Options are constructor arguments.
+
+    A model that never gives draws may say so with the attribute `joint = False`. It is then handed
+    a summed series at once, without first being asked about the single periods.
+    """
+
+    def nowcast(self, history: EpiArchive, task: Task) -> Draws | Quantiles: ...
+
+
+def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
+    """The model's answer, checked, with all three axes."""
+    answer = model.nowcast(history, task)
+    if not isinstance(answer, Draws | Quantiles):
+        raise ModelError(f"nowcast returned a {type(answer).__name__}, not Draws or Quantiles.")
+    values = np.asarray(answer.values, float)
+    shape = len(history._series), len(task.horizons)
+    if values.ndim == 2 and shape[0] == 1:
+        values = values[:, None]
+    rows = len(task.quantiles) if isinstance(answer, Quantiles) else len(np.atleast_1d(values))
+    if values.shape != (rows, *shape) or not rows:
+        first = "levels" if isinstance(answer, Quantiles) else "draws"
+        raise ModelError(
+            f"The answer has shape {np.shape(answer.values)}, but {first} by series by horizons "
+            f"is {(rows, *shape)}."
+        )
+    if not np.isfinite(values).all():
+        missing = np.isnan(values)
+        if np.isinf(values).any() or missing.all() or (missing != missing[0]).any():
+            raise ModelError("The answer is infinite or not a number.")
+    if isinstance(answer, Quantiles) and (np.diff(values, axis=0) < 0).any():
+        raise ModelError("The answer's quantiles cross: a higher level has a lower value.")
+    return replace(answer, values=values)
