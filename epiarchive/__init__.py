@@ -2,6 +2,7 @@
 
 from epiarchive.archive import EpiArchive
 from epiarchive.errors import DamagedArchiveError, DataWarning, EpiArchiveError, InputError
+from epiarchive.simulation import simulate
 from epiarchive.triangle import Triangle
 
 __all__ = [
@@ -11,4 +12,5 @@ __all__ = [
     "EpiArchiveError",
     "InputError",
     "Triangle",
+    "simulate",
 ]

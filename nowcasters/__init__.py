@@ -1,0 +1,8 @@
+"""Nowcasters: history in, distribution out."""
+
+from nowcasters.last_value import LastValue
+from nowcasters.nowcasting import nowcast
+from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task
+from nowcasters.result import Nowcast
+
+__all__ = ["Draws", "LastValue", "Model", "ModelError", "Nowcast", "Quantiles", "Task", "nowcast"]

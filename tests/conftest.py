@@ -12,13 +12,36 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def data_file():
-    """The path of a public data file, by file name."""
+    """The path of a public data file. Without it a test is skipped, or fails in CI."""
+    from epiarchive import EpiArchiveError, datasets
 
     @cache
+    def fetch(name):
+        try:
+            return datasets.path(name)
+        except EpiArchiveError as error:
+            return error
+
     def find(name):
-        return Path(os.environ["EPIARCHIVE_DATA"]) / name
+        if isinstance(found := fetch(name), Exception):
+            stop = pytest.fail if os.environ.get("EPIARCHIVE_REQUIRE_DATA") else pytest.skip
+            stop(f"Real data is not at hand: {found}")
+        return found
 
     return find
+
+
+@pytest.fixture(scope="session")
+def dataset(data_file):
+    """A public data set, read once. Tests must not change it."""
+    from epiarchive import datasets
+
+    @cache
+    def load(name):
+        data_file(name)
+        return datasets.load(name)
+
+    return load
 
 
 @pytest.fixture(scope="session")
