@@ -1,0 +1,99 @@
+"""How closely two signals move together, and at which lag."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.errors import InputError
+from epiarchive.signals.checks import Columns, check_choice, find_columns, read_signal
+from epiarchive.signals.panel import Panel, group_rows, shift, table
+
+MEASURES = ("lag", "correlation", "n")
+
+
+def correlate(
+    frame: pd.DataFrame,
+    x: str,
+    y: str,
+    *,
+    lags: int | Iterable[int] = 0,
+    by: Literal["series", "time_value"] = "series",
+    method: Literal["pearson", "spearman", "kendall"] = "pearson",
+    keys: Columns | None = None,
+) -> pd.DataFrame:
+    """Correlate `y` with `x` as it was `lag` periods earlier: at a positive lag, `x` leads.
+
+    Returns the keys (or, across series, the `time_value` of `y`), `lag`, `correlation` and `n`,
+    the number of pairs with both values. The correlation is missing where either side is
+    constant or there are fewer than three pairs. Kendall's is tau-b.
+    """
+    measures = {"pearson": _pearson, "spearman": _spearman, "kendall": _kendall}
+    check_choice("method", method, measures)
+    check_choice("by", by, ("series", "time_value"))
+    steps = list(lags) if isinstance(lags, Iterable) else [lags]
+    if not steps or not all(isinstance(lag, Integral) for lag in steps):
+        raise InputError(f"lags must be whole periods, such as 7 or range(29), not {lags!r}.")
+    steps = sorted(set(steps))
+    panel = Panel(frame, keys)
+    leader, follower = panel.grid(x), panel.grid(y)
+    rows = np.flatnonzero(panel.present.any(axis=1))
+    labels = panel.series if by == "series" else pd.DataFrame({"time_value": panel.dates(rows)})
+
+    correlation = np.full((len(labels), len(steps)), np.nan)
+    n = np.zeros(correlation.shape, dtype=np.int64)
+    for i, lag in enumerate(steps):
+        a, b = shift(leader, lag), follower
+        if by == "time_value":
+            a, b = a[rows].T, b[rows].T
+        paired = ~np.isnan(a + b)
+        a, b = np.where(paired, a, np.nan), np.where(paired, b, np.nan)
+        n[:, i] = paired.sum(axis=0)
+        # Two points always lie on a line, and would win every search for the best lag.
+        defined = (n[:, i] >= 3) & _varies(a) & _varies(b)
+        if defined.any():
+            correlation[defined, i] = measures[method](a[:, defined], b[:, defined])
+    return table(
+        labels,
+        np.repeat(np.arange(len(labels)), len(steps)),
+        {"lag": np.tile(steps, len(labels)), "correlation": correlation.ravel(), "n": n.ravel()},
+    )
+
+
+def best_lag(correlations: pd.DataFrame) -> pd.DataFrame:
+    """From the result of `correlate`, each series' or date's row of highest correlation.
+
+    A tie goes to the lag nearest 0. Where no lag has a correlation, the lag is missing too.
+    """
+    find_columns(correlations, MEASURES)
+    group, _ = group_rows(correlations, [name for name in correlations if name not in MEASURES])
+    values = read_signal(correlations, "correlation")
+    order = np.lexsort((correlations["lag"].abs(), -values.round(12), group))
+    _, firsts = np.unique(group[order], return_index=True)
+    best = correlations.iloc[order[firsts]].reset_index(drop=True)
+    return best.assign(lag=best["lag"].astype("Int64").where(best["correlation"].notna()))
+
+
+def _varies(grid: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(grid, initial=-np.inf) > np.fmin.reduce(grid, initial=np.inf)
+
+
+def _pearson(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    # pandas would loop over the series, and SciPy cannot skip missing pairs in a grid.
+    missing = np.isnan(a)
+    a, b = (np.where(missing, 0, v - v.mean(axis=0, where=~missing)) for v in (a, b))
+    scale = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return np.clip((a * b).sum(axis=0) / scale, -1, 1)
+
+
+def _spearman(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return _pearson(pd.DataFrame(a).rank().to_numpy(), pd.DataFrame(b).rank().to_numpy())
+
+
+def _kendall(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    from scipy.stats import kendalltau
+
+    pairs = zip(a.T, b.T, ~np.isnan(a.T), strict=True)
+    return np.array([kendalltau(u[known], v[known]).statistic for u, v, known in pairs])
