@@ -2,15 +2,18 @@
 
 import io
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import altair as alt
+import numpy as np
 import vl_convert
 
+from epiarchive.calendar import Ints
 from epiarchive.errors import InputError
 
 # Okabe and Ito's colours, then four of Tol's: all distinct under common colour blindness.
@@ -22,12 +25,22 @@ BLUE, ORANGE, GREEN = PALETTE[:3]
 INK, GREY = "#222222", "#9A9A9A"
 WIDTH, HEIGHT = 640, 280
 
+MOST_PANELS = 12
+MOST_FRAMES = 60
+
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
+    # Vega-Lite builds its descriptions of marks as code, from titles that hold users' text.
+    "aria": False,
     "view": {"stroke": None, "continuousWidth": WIDTH, "continuousHeight": HEIGHT},
-    "axis": {"gridColor": "#ECECEC", "labelFontSize": 11, "titleFontWeight": "normal"},
-    "legend": {"orient": "bottom", "labelFontSize": 11, "titleFontWeight": "normal"},
-    "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#555555"},
+    "axis": {
+        **{"gridColor": "#ECECEC", "domainColor": "#BBBBBB", "tickColor": "#BBBBBB"},
+        **{"labelColor": "#444444", "labelFontSize": 11, "labelSeparation": 6},
+        **{"titleColor": "#444444", "titleFontWeight": "normal", "titleFontSize": 12},
+    },
+    "legend": {"orient": "bottom", "labelFontSize": 12, "titleFontWeight": "normal"},
+    "title": {"anchor": "start", "fontSize": 14, "subtitleColor": "#555555", "offset": 12},
+    "line": {"strokeJoin": "round"},
     "range": {"category": list(PALETTE)},
 }
 
@@ -40,7 +53,6 @@ class Chart:
     """
 
     altair: Any
-    _frames: Callable[[], Iterable["Chart"]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The Vega-Lite specification, with its data."""
@@ -49,60 +61,130 @@ class Chart:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the chart in the format that the file's ending names."""
-        path = Path(path)
+        path, spec = Path(path), self.to_dict()
         writers: dict[str, Callable[[], bytes]] = {
-            ".png": lambda: self._png(scale=2),
-            ".svg": lambda: vl_convert.vegalite_to_svg(self.to_dict()).encode(),
-            ".html": lambda: self._html().encode(),
+            ".png": lambda: vl_convert.vegalite_to_png(spec, scale=2),
+            ".svg": lambda: vl_convert.vegalite_to_svg(spec).encode(),
+            ".html": lambda: _html(spec).encode(),
         }
-        if self._frames is not None:
-            writers[".gif"] = self._gif
+        if any(param["name"] == "step" for param in spec.get("params", ())):
+            writers[".gif"] = lambda: _gif(spec)
         if path.suffix.lower() not in writers:
             raise InputError(f"Cannot save this chart as {path}. Use {', '.join(writers)}.")
-        content = writers[path.suffix.lower()]()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
+        write_file(path, writers[path.suffix.lower()]())
 
     def _repr_mimebundle_(self, **_: Any) -> Any:
         return alt.renderers.get()(self.to_dict())  # type: ignore[misc]
 
-    def _png(self, scale: float) -> bytes:
-        return vl_convert.vegalite_to_png(self.to_dict(), scale=scale)
 
-    def _html(self) -> str:
-        return (
-            '<!doctype html><meta charset="utf-8"><title>Chart</title>'
-            '<link rel="icon" href="data:,"><body style="font-family:sans-serif">'
-            f'<div id="chart-0"></div>{embed_script([self.to_dict()])}'
-        )
-
-    def _gif(self) -> bytes:
-        from PIL import Image
-
-        assert self._frames is not None
-        first, *rest = (Image.open(io.BytesIO(frame._png(scale=1))) for frame in self._frames())
-        file = io.BytesIO()
-        first.save(file, "GIF", save_all=True, append_images=rest, duration=350, loop=0)
-        return file.getvalue()
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
 
 
 def embed_script(specs: Sequence[dict[str, Any]]) -> str:
     """Script tags that draw the i-th specification into `#chart-i`, with no network."""
     # With every "<" escaped, no user's text can close the script element.
     payload = json.dumps(specs, separators=(",", ":")).replace("<", "\\u003c")
-    return (
-        f"<script>{vl_convert.javascript_bundle()}</script>"  # type: ignore[call-arg]
-        f"<script>{payload}.forEach((spec, i) => "
-        'vegaEmbed("#chart-" + i, spec, {actions: false, renderer: "svg"}))</script>'
-    )
+    embed = 'vegaEmbed("#chart-" + i, spec, {actions: false, renderer: "svg"})'
+    return f"<script>{_vega()}</script><script>{payload}.forEach((spec, i) => {embed})</script>"
 
 
-def date_axis(field: str = "time_value", title: str | None = None) -> alt.X:
+def date_axis(field: str = "time_value", title: str | None = None, **scale: Any) -> alt.X:
     """A date on the x axis. UTC keeps a day the same day in every reader's time zone."""
-    return alt.X(f"{field}:T", title=title, scale=alt.Scale(type="utc"), axis=alt.Axis(tickCount=6))
+    new_year = "datum.index == 0 || utcdayofyear(datum.value) <= 7"
+    label = f"[utcFormat(datum.value, '%-d %b'), {new_year} ? utcFormat(datum.value, '%Y') : '']"
+    axis = alt.Axis(tickCount=6, tickMinStep=86_400_000, labelExpr=label, grid=False)
+    return alt.X(f"{field}:T", title=title, scale=alt.Scale(type="utc", **scale), axis=axis)
+
+
+def date_tip(field: str, title: str) -> alt.Tooltip:
+    return alt.Tooltip(f"{field}:T", title=title, timeUnit="utcyearmonthdate")
+
+
+def colour_key(field: str, colours: Mapping[Any, Any], **legend: Any) -> alt.Color:
+    """A colour for each label, with a legend that wraps to fit a narrow screen."""
+    entry = 6.5 * min(max(len(str(label)) for label in colours), 24) + 32
+    columns = alt.ExprRef(f"max(1, floor(((containerSize()[0] || {WIDTH + 60}) - 60) / {entry}))")
+    style: dict[str, Any] = {"title": None, "symbolType": "stroke", "symbolStrokeWidth": 3}
+    return alt.Color(
+        f"{field}:N",
+        scale=alt.Scale(domain=list(colours), range=list(colours.values())),
+        legend=alt.Legend(columns=columns, symbolOpacity=1, **(style | legend)),
+    )
 
 
 def plottable(frame: Any) -> Any:
     """The frame with its dates as ISO text, which browsers read as UTC."""
     dates = frame.select_dtypes("datetime").columns
     return frame.assign(**{name: frame[name].dt.strftime("%Y-%m-%d") for name in dates})
+
+
+def slider(steps: int, start: int) -> Any:
+    """The parameter `step`. A GIF has a frame for each value, with the data rows of that step."""
+    control = alt.binding_range(min=0, max=steps - 1, step=1, name="Version")
+    return alt.param(name="step", value=start, bind=control)
+
+
+def spread(count: int, most: int) -> Ints:
+    """Up to `most` evenly spaced positions among `count`. The last is always one of them."""
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+
+
+def panels(layers: Any, data: Any, names: Sequence[str]) -> Any:
+    """The layers once for each of the named values of `series`, each on its own scale."""
+    if len(names) <= 1:
+        return layers.properties(data=data, width=WIDTH, height=HEIGHT)
+    header = alt.Header(labelAnchor="start", labelFontSize=12, labelFontWeight="bold")
+    ranked = data.assign(rank=data["series"].map({name: i for i, name in enumerate(names)}))
+    facet = alt.Facet("series:N", title=None, header=header, sort=alt.SortField("rank"))
+    small = layers.properties(width=WIDTH // 2, height=HEIGHT // 2)
+    columns = 2 if len(names) <= 4 else 3
+    return small.facet(facet, data=ranked, columns=columns).resolve_scale(y="independent")
+
+
+def choose(kind: str, charts: dict[str, Callable[..., Chart]]) -> Callable[..., Chart]:
+    if kind not in charts:
+        raise InputError(f"There is no chart {kind!r}. Choose from: {', '.join(charts)}.")
+    return charts[kind]
+
+
+@cache
+def _vega() -> str:
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]
+
+
+def _html(spec: dict[str, Any]) -> str:
+    return (
+        '<!doctype html><meta charset="utf-8"><title>Chart</title>'
+        '<link rel="icon" href="data:,"><body style="font-family:sans-serif">'
+        "<style>.vega-bind-name{margin-right:.5em} .vega-bind input+span{display:none}</style>"
+        f'<div id="chart-0"></div>{embed_script([spec])}'
+    )
+
+
+def _gif(spec: dict[str, Any]) -> bytes:
+    from PIL import Image
+
+    first, *rest = (Image.open(io.BytesIO(vl_convert.vegalite_to_png(f))) for f in _frames(spec))
+    file = io.BytesIO()
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=350, loop=0)
+    return file.getvalue()
+
+
+def _frames(spec: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    control = next(param for param in spec["params"] if param["name"] == "step")
+    for step in spread(control["bind"]["max"] + 1, MOST_FRAMES).tolist():
+        yield {
+            **spec,
+            # Frames must be of one size, however long their axis labels are.
+            **{"autosize": "fit", "width": WIDTH + 80, "height": HEIGHT + 130},
+            "params": [{**p, "value": step} if p is control else p for p in spec["params"]],
+            "datasets": {
+                name: [row for row in rows if row.get("step", step) == step]
+                for name, rows in spec["datasets"].items()
+            },
+        }

@@ -1,0 +1,159 @@
+"""Charts of how long reports take."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from epiarchive.calendar import to_timestamp
+from epiarchive.chart import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    Chart,
+    choose,
+    colour_key,
+    date_axis,
+    date_tip,
+    plottable,
+    slider,
+    spread,
+)
+from epiarchive.errors import InputError
+from epiarchive.wording import counted, long_date, percent
+
+if TYPE_CHECKING:
+    from epiarchive.overview import RevisionOverview
+
+_MOST_STEPS = 150
+
+
+def plot(overview: "RevisionOverview", kind: str) -> Chart:
+    charts = {"completeness": _completeness, "delay_quantiles": _quantiles, "delay_replay": _replay}
+    draw = choose(kind, charts)
+    if overview.completeness.empty:
+        raise InputError(
+            f"No period of {overview.signal} with a value other than 0 has been watched for long "
+            "enough to draw its delays. Add more releases."
+        )
+    return draw(overview)
+
+
+def by_lag(period: str, field: str, title: str) -> Any:
+    """A chart of a share against the lag, still without marks or data."""
+    axis = alt.Axis(tickMinStep=1, tickCount=8, format="d", grid=False)
+    return alt.Chart().encode(
+        alt.X("lag:Q", title=f"Lag in {period}s", axis=axis, scale=alt.Scale(nice=False)),
+        alt.Y(f"{field}:Q", title=title, axis=alt.Axis(format="%", tickCount=5)),
+    )
+
+
+def quantile_lines(period: str, levels: list[float]) -> Any:
+    """Layers for `time_value`, `quantile`, `lag` and `truncated`, which is drawn dashed."""
+    colours = dict(zip(levels, cycle(PALETTE)))
+    base = alt.Chart().encode(
+        date_axis(),
+        alt.Y("lag:Q", title=f"Lag in {period}s", axis=alt.Axis(tickMinStep=1, tickCount=5)),
+        colour_key("quantile", colours, title="Quantile"),
+        tooltip=[date_tip("time_value", "period"), "quantile:Q", "lag:Q"],
+    )
+    return alt.layer(
+        base.mark_line(strokeWidth=1.2, strokeDash=[2, 3]),
+        base.mark_line(strokeWidth=1.8).transform_filter("!datum.truncated"),
+    )
+
+
+def quantile_title(scope: str = "") -> alt.Title:
+    note = "Dashed: biased towards short delays, because the long ones are yet to arrive"
+    return alt.Title("Delay quantiles over time", subtitle=[note, scope] if scope else note)
+
+
+def _shown_lags(overview: "RevisionOverview") -> pd.DataFrame:
+    """The completeness table, without the long flat tail."""
+    table = overview.completeness
+    moving = table["lag"][(table["share"] - 1).abs() > 0.03].to_numpy()
+    return table[table["lag"] <= 1.2 * max(overview.settling_lag, moving.max(initial=0)) + 2]
+
+
+def _completeness(overview: "RevisionOverview") -> Chart:
+    table, period = _shown_lags(overview), overview._archive.period
+    names = {"Share of the total in": BLUE, "Values settled": ORANGE}
+    lines = table.melt("lag", ["share", "settled"], "line")
+    lines["line"] = lines["line"].map(dict(zip(["share", "settled"], names, strict=True)))
+    band = by_lag(period, "lower", "").mark_area(color=BLUE, opacity=0.15).encode(y2="upper:Q")
+    curves = (
+        by_lag(period, "value", "")
+        .mark_line(point=len(table) <= 30)
+        .encode(colour_key("line", names), tooltip=["lag:Q", alt.Tooltip("value:Q", format=".1%")])
+    )
+    mark = alt.Chart(pd.DataFrame({"lag": [overview.settling_lag]})).encode(x="lag:Q")
+    side = (
+        {"align": "right", "dx": -6}
+        if overview.settling_lag > len(table) / 2
+        else {"align": "left", "dx": 6}
+    )
+    label = f"final after {counted(overview.settling_lag, period)}"
+    title = alt.Title(
+        "Completeness by lag",
+        subtitle=f"The band holds eight in ten {period}s. A value has settled once it stays within "
+        f"{percent(overview.within_latest)} of its final value.",
+    )
+    layers = alt.layer(
+        band.properties(data=table),
+        mark.mark_rule(color=GREY, strokeDash=[4, 3]),
+        mark.mark_text(text=label, y="height", dy=-10, color=INK, **side),
+        curves.properties(data=lines),
+    )
+    return Chart(layers.properties(title=title))
+
+
+def _quantiles(overview: "RevisionOverview") -> Chart:
+    calendar = overview._archive._calendar
+    last_whole = calendar.label(overview._now - len(_shown_lags(overview)))
+    table = overview._development.delay_quantiles(int(last_whole))
+    lines = quantile_lines(calendar.period, sorted(set(table["quantile"])))
+    return Chart(lines.properties(data=plottable(table), title=quantile_title()))
+
+
+def _replay(overview: "RevisionOverview") -> Chart:
+    development, calendar = overview._development, overview._archive._calendar
+    table = _shown_lags(overview)
+    max_delay = len(table) - 1
+    periods = np.arange(development.periods[0] + max_delay, overview._now + 1)
+    periods = periods[spread(len(periods), _MOST_STEPS)]
+    days = np.minimum(calendar.end_of_lag(calendar.label(periods), 0), overview._archive._day(None))
+    steps = pd.DataFrame(
+        {
+            "step": np.arange(len(periods)),
+            "label": [f"As known on {long_date(to_timestamp(day))}" for day in days],
+            "share": [development.delay_cdf(now, max_delay).round(4).tolist() for now in periods],
+        }
+    )
+    names = {"Recent reports": BLUE, "Whole archive": GREY}
+    highest = max(1, *steps["share"].map(max))
+    base = by_lag(calendar.period, "share", "Share reported").mark_line(strokeWidth=2.5, clip=True)
+    base = base.encode(colour_key("line", names))
+    base.encoding.y["scale"] = alt.Scale(domain=[0, min(highest, 1.5)])
+    whole = table.assign(
+        share=table["share"] / (table["share"].iloc[-1] or 1), line="Whole archive"
+    )
+    current = base.properties(data=steps).transform_filter("datum.step == step")
+    current = current.transform_calculate(
+        lag="sequence(length(datum.share))", line="'Recent reports'"
+    )
+    label = alt.Chart(steps[["step", "label"]]).transform_filter("datum.step == step")
+    label = label.mark_text(x="width", y="height", dx=-6, dy=-14, align="right", fontSize=14)
+    title = alt.Title(
+        "The delay distribution, version by version",
+        subtitle=f"The share in by each lag, of what is in by lag {max_delay}",
+    )
+    layers = alt.layer(
+        base.properties(data=whole),
+        current.transform_flatten(["lag", "share"]),
+        label.encode(text="label:N"),
+    )
+    return Chart(layers.add_params(slider(len(steps), len(steps) - 1)).properties(title=title))

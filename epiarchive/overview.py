@@ -1,0 +1,241 @@
+"""How a signal gets revised, in a few figures and in words."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import Calendar, to_day
+from epiarchive.changes import LAST_DAY, Track
+from epiarchive.development import Development
+from epiarchive.frames import series_frame
+from epiarchive.revisions import SETTLED_SHARE, Updates, last_settled_period, settling_quantile
+from epiarchive.wording import counted, listing, percent
+
+if TYPE_CHECKING:
+    from epiarchive.chart import Chart
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RevisionOverview:
+    """How one signal gets revised. `print` gives it in words.
+
+    It judges the values that were watched from their first report and are old enough to have
+    settled, and takes the newest value of each as final.
+
+    Attributes:
+        waiting_period: The age in days from which a value is judged: as asked, or half of the
+            archive's age if that is less.
+    """
+
+    signal: str
+    within_latest: float
+    waiting_period: int
+    _archive: EpiArchive
+    _values: pd.DataFrame  # one row for each value judged; `series` is its place in `_series`
+    _series: tuple[Track, ...]
+    _development: Development
+
+    @property
+    def n_values(self) -> int:
+        """How many values were judged."""
+        return len(self._values)
+
+    @property
+    def latency(self) -> float:
+        """The median number of days from a `time_value` to its first value."""
+        return float(self._values["latency"].median())
+
+    @property
+    def share_revised(self) -> float:
+        """The share of values that changed after their first report."""
+        return float((self._values["n_revisions"] > 0).mean())
+
+    @property
+    def revision_size(self) -> float:
+        """Among revised values, the median of |final − first| / |final|."""
+        return float(self._sizes.median())
+
+    @property
+    def settling_lag(self) -> int:
+        """The lag from which nine in ten values stay within `within_latest` of the final one."""
+        return settling_quantile(self._values["settled"].to_numpy())
+
+    @cached_property
+    def completeness(self) -> pd.DataFrame:
+        """By `lag`: the `share` of the final total that is in, its 10% and 90% points over periods
+        (`lower`, `upper`), and the share of values that have `settled`.
+        """
+        days = self._archive._calendar.label(self._development.periods)
+        table = self._development.take(days <= self._last_settled).completeness(self._now)
+        settled = np.searchsorted(np.sort(self._values["settled"]), table["lag"], side="right")
+        return table.assign(settled=settled / max(1, self.n_values))
+
+    @cached_property
+    def by_series(self) -> pd.DataFrame:
+        """The keys, `n_values`, `latency`, `share_revised`, `revision_size` and `settling_lag`."""
+        values = self._values.assign(revised=self._values["n_revisions"] > 0, size=self._sizes)
+        table = values.groupby("series").agg(
+            n_values=("latency", "size"),
+            latency=("latency", "median"),
+            share_revised=("revised", "mean"),
+            revision_size=("size", "median"),
+            settling_lag=("settled", lambda lags: settling_quantile(lags.to_numpy())),
+        )
+        keys = series_frame(self._series, self._archive.keys).iloc[table.index]
+        return pd.concat([keys, table], axis=1).sort_values(list(keys), ignore_index=True)
+
+    def plot(self, kind: str = "completeness") -> "Chart":
+        """`completeness` by lag, `delay_quantiles` over time, or the `delay_replay`."""
+        from epiarchive.delay_charts import plot
+
+        return plot(self, kind)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write the revisions report: one HTML file that works offline."""
+        from epiarchive.report import write_report
+
+        write_report(self, path)
+
+    def __str__(self) -> str:
+        return "\n".join(self._sentences())
+
+    __repr__ = __str__
+
+    @property
+    def _sizes(self) -> pd.Series:
+        return self._values["shortfall"][self._values["n_revisions"] > 0].abs()
+
+    @property
+    def _now(self) -> int:
+        return int(self._archive._calendar.index(to_day(self._archive.versions_end)))
+
+    @property
+    def _last_settled(self) -> int:
+        return to_day(self._archive.versions_end) - self.waiting_period
+
+    def _sentences(self) -> list[str]:
+        if not self.n_values:
+            return [
+                f"It is too early to say how {self.signal} gets revised: no value has been watched "
+                "from its first report for long enough.",
+                "Periods from before the first release do not count, because their early values "
+                "were never seen. Add more releases.",
+            ]
+        revised = [_on_revisions(self), _on_size(self)] if self.share_revised else []
+        parts = [_on_settling(self), _on_latency(self), *revised, _on_completeness(self)]
+        return [part for part in [*parts, _on_basis(self)] if part]
+
+
+def survey(
+    archive: EpiArchive, signal: str, within_latest: float, waiting_period: int
+) -> RevisionOverview:
+    """Read the archive once, a block of periods at a time."""
+    header = archive._store.header
+    last = last_settled_period(header, waiting_period)
+    numbers: dict[Track, int] = {}
+    values, developments = [], []
+    for block in archive._blocks(signal):
+        updates = Updates(block, LAST_DAY)
+        watched = updates.watched()
+        series = np.array(
+            [numbers.setdefault(t[:-1], len(numbers)) for t in block.tracks], np.int32
+        )
+        table = _describe(updates, header.calendar, within_latest)
+        table["series"] = series[updates.first.track]
+        values.append(table[watched & (updates.first.time <= last)])
+        developments.append(Development.of(updates, watched, header.calendar))
+    return RevisionOverview(
+        signal,
+        within_latest,
+        header.versions_end - last,
+        archive,
+        pd.concat(values, ignore_index=True),
+        tuple(numbers),
+        Development.concat(developments),
+    )
+
+
+def _describe(updates: Updates, calendar: Calendar, within_latest: float) -> pd.DataFrame:
+    first, final = updates.first, updates.final
+    columns = {
+        "latency": first.version - first.time,
+        "n_revisions": (updates.counts - 1).astype(np.int32),
+        "shortfall": (final - first.value) / np.where(final == 0, np.nan, np.abs(final)),
+        "settled": calendar.lag(first.time, updates.settled(within_latest)),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _on_settling(overview: RevisionOverview) -> str:
+    if not overview.share_revised:
+        return f"Values of {overview.signal} are final when first reported: none was revised."
+    lag = counted(overview.settling_lag, overview._archive.period)
+    near = f"{100 * overview.within_latest:g}%"
+    return (
+        f"Values of {overview.signal} can be called final after {lag}: from then on, at least "
+        f"{SETTLED_SHARE:.0%} of them stay within {near} of where they end."
+    )
+
+
+def _on_latency(overview: RevisionOverview) -> str:
+    usual, slow = overview._values["latency"].quantile([0.5, 0.9], interpolation="higher")
+    period = overview._archive.period
+    date = "the day itself" if period == "day" else f"the date that names the {period}"
+    when = f"{counted(abs(usual), 'day')} {'after' if usual > 0 else 'before'}" if usual else "on"
+    tail = f"; nine in ten are out within {counted(slow, 'day')}" if slow > max(usual, 0) else ""
+    return f"The first report typically comes {when} {date}{tail}."
+
+
+def _on_revisions(overview: RevisionOverview) -> str:
+    counts = overview._values["n_revisions"]
+    usual = int(counts[counts > 0].quantile(0.5, interpolation="higher"))
+    often = {1: "once", 2: "twice"}.get(usual, f"{usual} times")
+    return f"{percent(overview.share_revised)} of values are revised later, typically {often}."
+
+
+def _on_size(overview: RevisionOverview) -> str:
+    shortfall = overview._values["shortfall"]
+    moved = shortfall[shortfall.abs() > 0]
+    if moved.empty:
+        return ""
+    up = (moved > 0).mean()
+    direction = f"{percent(up)} end higher" if up >= 0.5 else f"{percent(1 - up)} end lower"
+    usual, large = map(percent, overview._sizes.quantile([0.5, 0.9]))
+    return (
+        f"The first report of a revised value is typically off by {usual} of the final value, and "
+        f"one in ten by {large} or more; {direction} than they began."
+    )
+
+
+def _on_completeness(overview: RevisionOverview) -> str:
+    share = overview.completeness["share"].to_numpy(float)
+    if not share.any():
+        return ""
+    marks = [share > 0.005, *(share >= level for level in (0.5, 0.8, 0.95))]
+    lags = {int(reached.argmax()) for reached in marks if reached.any()}
+    lags.add(min(overview.settling_lag, len(share) - 1))
+    period = overview._archive.period
+    steps = [
+        f"{percent(share[lag])} "
+        + ("of the final one " if lag == min(lags) else "")
+        + (f"after {counted(lag, period)}" if lag else "at lag 0")
+        for lag in sorted(lags)
+    ]
+    return f"The reported total is {listing(steps)}."
+
+
+def _on_basis(overview: RevisionOverview) -> str:
+    waited, calendar = overview.waiting_period, overview._archive._calendar
+    basis = (
+        f"This rests on {counted(overview.n_values, 'value')} in "
+        f"{counted(overview._values['series'].nunique(), 'series')}, each watched from its first "
+        f"report and at least {counted(waited, 'day')} old."
+    )
+    if overview.settling_lag <= overview._now - calendar.index(overview._last_settled):
+        return basis
+    return f"{basis} The youngest of them may still change, so settling may take longer still."
