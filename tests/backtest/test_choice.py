@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest as bt
+from epiarchive.errors import DataWarning
+from tests.backtest.tables import days, predictions, truth
+
+N = 40
+DAY = np.arange(N)
+
+
+def compare(errors, table=None):
+    """Score models whose absolute errors are given; NaN is a gap."""
+    rows = [predictions(name, 100 + np.broadcast_to(e, N)) for name, e in errors.items()]
+    result = bt.score(rows, truth(np.full(N, 100)) if table is None else table)
+    return result, result.leaderboard().set_index("model")
+
+
+def test_a_clear_winner_is_best_and_a_close_one_is_tied():
+    noise = np.random.default_rng(0).uniform(5, 15, (3, N))
+    close = noise[1] - noise[1].mean() + noise[0].mean() + 0.1
+    result, board = compare({"last-value": 3 * noise[2], "close": close, "good": noise[0]})
+    assert board["verdict"].to_dict() == {"good": "best", "close": "tied", "last-value": "worse"}
+    np.testing.assert_allclose(board["difference"], board["wis"] - board["wis"].min(), atol=1e-9)
+    np.testing.assert_allclose(board["relative_skill"], board["wis"] / board["wis"].max())
+    assert (board["difference_lower"] <= board["difference"]).all()
+    assert (board["difference"] <= board["difference_upper"]).all()
+    assert result.recommendation().startswith("Use good.")
+    assert "tied with close" in result.recommendation()
+
+
+def test_a_model_that_equals_the_baseline_does_not_displace_it():
+    result, board = compare({"copy": DAY, "last-value": DAY})
+    assert board["verdict"].to_dict() == {"last-value": "best", "copy": "tied"}
+    assert "No model improved on this baseline" in result.recommendation()
+
+
+def test_models_are_compared_on_shared_targets_and_the_gaps_are_shown():
+    hard = np.where(DAY < 4, 100.0, 10.0)
+    with pytest.warns(DataWarning, match="uses 36 of 40 targets, because skipper lacks 4"):
+        result, board = compare({"steady": hard, "skipper": np.where(DAY < 4, np.nan, 11)})
+    assert board["wis"].to_dict() == {"steady": 10, "skipper": 11}
+    assert board["missing"].to_dict() == {"steady": 0, "skipper": 4}
+    assert "36 of 40 targets" in result.recommendation()
+    assert result.summary(shared=False).set_index("model")["wis"]["steady"] == 19
+
+
+@pytest.mark.parametrize(("skipped", "error"), [(4, 100), (16, 10)], ids=["hard", "many"])
+def test_a_model_cannot_win_by_skipping(skipped, error):
+    gap = np.arange(N) < skipped
+    with pytest.warns(DataWarning):
+        result, board = compare({"all": np.where(gap, error, 10), "some": np.where(gap, np.nan, 9)})
+    assert board["verdict"].to_dict() == {"all": "best", "some": "unreliable"}
+    assert "some scored better (9.00), but skipped" in result.recommendation()
+
+
+def test_a_rare_gap_does_not_cost_a_better_model_the_lead():
+    with pytest.warns(DataWarning):
+        result, _ = compare({"all": 10, "most": np.where(DAY == 7, np.nan, 5)})
+    assert result.leader == "most"
+
+
+def test_a_model_that_seldom_answers_does_not_shrink_the_comparison():
+    with pytest.warns(DataWarning, match=r"Not ranked.*rare \(5\)"):
+        _, board = compare({"a": DAY, "b": 2 * DAY, "rare": np.where(DAY < 5, 0.5, np.nan)})
+    assert board["n"].to_dict() == {"a": N, "b": N, "rare": 0}
+    assert board["wis"]["a"] == DAY.mean()
+    assert np.isnan(board["wis"]["rare"])
+    assert board["relative_skill"].notna().all()
+
+
+def test_models_whose_gaps_add_up_are_set_aside_until_enough_is_shared():
+    errors = {
+        "all": 3,
+        "early": np.where(DAY < 26, 2, np.nan),
+        "late": np.where(DAY > 17, 1, np.nan),
+    }
+    with pytest.warns(DataWarning):
+        _, board = compare(errors)
+    assert board["n"].to_dict() == {"all": 26, "early": 26, "late": 0}
+
+
+def test_a_perfect_model_leaves_the_others_with_finite_skill():
+    _, board = compare({"perfect": 0, "last-value": 4, "half": 2})
+    assert board["verdict"].tolist() == ["best", "worse", "worse"]
+    assert board["relative_skill"].tolist() == pytest.approx([0, 0.5, 1])
+
+
+def test_a_single_model_is_no_choice():
+    result, board = compare({"only": 2})
+    assert board["verdict"].tolist() == ["best"]
+    assert result.recommendation().startswith("Only only could be ranked")
+
+
+def test_a_single_version_decides_nothing():
+    result = bt.score([predictions("a", [1]), predictions("b", [5])], truth([0]))
+    assert result.leaderboard()["verdict"].tolist() == ["best", "undecided"]
+    assert result.selection().empty
+    assert "cannot be told" in result.recommendation()
+
+
+def test_the_best_so_far_is_picked_from_scores_known_at_the_time():
+    table = truth(np.full(N, 100)).assign(as_of=days(N) + pd.Timedelta(days=5))
+    result, _ = compare({"fades": np.where(DAY < 10, 1, 4), "steady": 2}, table)
+    picks = result.selection()
+    # The totals are level after 15 days. The 16th, which is day 15, is known on day 20.
+    assert picks["version"].tolist() == days(N)[5:].tolist()
+    assert picks["model"].tolist() == ["fades"] * 15 + ["steady"] * 20
+    assert picks["wis"].tolist() == [1] * 5 + [4] * 10 + [2] * 20
+    assert "would have scored 2.43, against 2.00 for steady" in result.recommendation()
+
+
+def test_narrow_intervals_are_pointed_out():
+    rows = predictions("a", 100 + DAY, {0.025: -9.5, 0.5: 0, 0.975: 9.5})
+    advice = bt.score(rows, truth(np.full(N, 100))).recommendation()
+    assert "95% intervals held the truth 25% of the time, so they are too narrow" in advice
