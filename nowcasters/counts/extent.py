@@ -1,0 +1,56 @@
+"""How much of the triangle a count model uses, where its options leave that open."""
+
+import numpy as np
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import Floats, to_day, to_days
+from nowcasters.protocol import Task
+
+LONGEST_DELAY = {"day": 56, "week": 26, "month": 12}
+SHORTEST_WINDOW = {"day": 28, "week": 26, "month": 12}
+EARLIEST_LAG = -2
+NEGLIGIBLE_SHARE = 0.005
+
+
+def running_totals(values: Floats) -> Floats:
+    """Values by lag that never fall: a correction cancels the newest reports before it.
+
+    A missing value stands for the one before it, or for 0 at the start.
+    """
+    place = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
+    carried = np.take_along_axis(values, np.maximum.accumulate(place, axis=-1), axis=-1)
+    return np.minimum.accumulate(np.fmax(carried, 0)[..., ::-1], axis=-1)[..., ::-1]
+
+
+def usual_lags(history: EpiArchive, signal: str, first_release: int) -> tuple[int, int]:
+    """The first and last lag between which all but a negligible share of recent reports came.
+
+    Each lag's share comes from the periods old enough to show it, so that young ones do not
+    make delays look short.
+    """
+    longest = LONGEST_DELAY[history.period]
+    triangle = history.triangle(signal, max_delay=longest, window=3 * longest, min_lag=EARLIEST_LAG)
+    totals = running_totals(triangle.values).sum(axis=0)
+    seen = triangle.reportable[:, 1:] & (to_days(triangle.versions[:, :-1]) >= first_release)
+    before, after = (totals[:, :-1] * seen).sum(axis=0), (totals[:, 1:] * seen).sum(axis=0)
+    ratio = np.divide(before, after, out=np.ones(len(after)), where=after > 0)
+    share = np.append(np.cumprod(ratio[::-1])[::-1], 1)
+    first, last = triangle.lags[np.searchsorted(share, [NEGLIGIBLE_SHARE, 1 - NEGLIGIBLE_SHARE])]
+    has_early_reports = totals[:, triangle.lags < 0].any()
+    return min(int(first), 0) if has_early_reports else 0, max(int(last), 1)
+
+
+def ends_midperiod(history: EpiArchive, task: Task) -> bool:
+    """Whether the source also publishes later in a period than the version is in its own.
+
+    The triangle's snapshot at `target_delay` then misses the rest of that lag's reports.
+    """
+    calendar = history._calendar
+    days = np.append(history._store.header.releases[-60:], to_day(task.version))
+    same_point = calendar.shift(days[-1], calendar.index(days) - calendar.index(days[-1]))
+    return bool((days > same_point).any())
+
+
+def default_window(history: EpiArchive, max_delay: int) -> int:
+    """As many complete periods as open ones, and enough of them to show a trend."""
+    return max(2 * max_delay + 1, SHORTEST_WINDOW[history.period])

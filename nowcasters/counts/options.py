@@ -1,0 +1,43 @@
+"""Checks of the count models' options, made when a model is built."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+from epiarchive.errors import InputError
+from epiarchive.limits import check_limit
+
+
+def require(model: Any, name: str, holds: bool, what: str) -> None:
+    if not holds:
+        raise InputError(
+            f"{type(model).__name__}'s {name} must be {what}, not {getattr(model, name)!r}."
+        )
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def check_positive(model: Any, *names: str) -> None:
+    for name in names:
+        value = getattr(model, name)
+        require(model, name, is_number(value) and value > 0, "a number above 0")
+
+
+def check_choice(model: Any, name: str, *choices: str | bool) -> None:
+    listed = " or ".join(str(choice).lower() for choice in choices)
+    require(model, name, getattr(model, name) in choices, listed)
+
+
+def check_sizes(model: Any) -> None:
+    """Check `max_delay`, `window` and `draws`, which every count model has."""
+    for name, least in ("max_delay", 0), ("window", 1), ("draws", 1):
+        value = getattr(model, name)
+        if value is not None or name == "draws":
+            whole = is_number(value) and isinstance(value, Integral)
+            require(model, name, whole and value >= least, f"a whole number of {least} or more")
+    check_limit("draws", model.draws, "Ask for fewer.")
+    if None not in (model.window, model.max_delay):
+        what = f"above max_delay ({model.max_delay}), so that one period shows every lag"
+        require(model, "window", model.window > model.max_delay, what)
