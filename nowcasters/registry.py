@@ -72,8 +72,8 @@ def labelled(models: Models) -> dict[str, Model]:
 def describe(model: Any) -> str:
     """The specification of a model: its class, and the options not at their default."""
     kind = type(model)
-    names = {place: name for name, place in BUILT_IN.items()}
-    name = names.get(f"{kind.__module__.removesuffix('.model')}:{kind.__name__}")
+    names = {place.partition(":")[2]: name for name, place in BUILT_IN.items()}
+    name = names.get(kind.__name__) if kind.__module__.startswith("nowcasters.") else None
     options = []
     for option in inspect.signature(kind).parameters.values():
         value = getattr(model, option.name, option.default)

@@ -1,0 +1,77 @@
+"""The `epiarchive` command, assembled from the three packages' own."""
+
+import os
+import sys
+import warnings
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from backtest import commands, score_cli
+from epiarchive import cli as archive_cli
+from epiarchive.errors import DataWarning, EpiArchiveError
+from epiarchive.reading import cli as reading_cli
+from epiarchive.terminal import notice
+from nowcasters import cli as nowcast_cli
+
+app = typer.Typer(
+    name="epiarchive",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    commands.demo,
+    reading_cli.ingest,
+    archive_cli.info,
+    archive_cli.as_of,
+    archive_cli.revisions,
+    nowcast_cli.nowcast,
+    commands.backtest,
+    commands.report,
+    score_cli.score,
+    score_cli.export,
+    archive_cli.verify,
+    archive_cli.remove_release,
+    reading_cli.dataset,
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"epiarchive {metadata.version('epiarchive')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Keep every version of revised surveillance data, replay nowcasters, and pick one to trust."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input exits 2, with one message and no traceback."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # for --model my_module.MyModel
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="epiarchive")
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (EpiArchiveError, OSError) as error:
+        notice(f"Error: {error}")
+        sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    notice(f"Note: {message}")
