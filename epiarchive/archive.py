@@ -107,8 +107,8 @@ class EpiArchive:
         return Snapshots(self._store.load(Query(since=day, until=day)), self._store.header).at(day)
 
     def until(self, version: DateLike) -> "EpiArchive":
-        """The archive as it stood on a day. It holds nothing that came later."""
-        return self._narrowed(Query(until=self._day(version)))
+        """The archive as it stood on a day: no later value, release, series or signal."""
+        return self._cut(Query(until=self._day(version)))
 
     def select(
         self, where: Where | None = None, /, signals: str | Iterable[str] | None = None, **keys: Any
@@ -192,7 +192,8 @@ class EpiArchive:
         signal = self._signal(signal)
         cut = self
         if version is not None or len(self.signals) > 1:
-            cut = self._narrowed(Query({-1: (signal,)}, until=self._day(version)))
+            query = Query({-1: (signal,)}, until=self._day(version))
+            cut = EpiArchive(self._sliceable.narrowed(query))
         if not len(cut._changes):
             raise InputError(
                 f"Nothing of {signal} had been reported by {cut.versions_end:%Y-%m-%d}."
@@ -208,8 +209,8 @@ class EpiArchive:
     ) -> pd.DataFrame:
         """Call `f(snapshot, version)` at each version (by default each release); stack the results.
 
-        `before` keeps the version's period and that many earlier ones. With `all_versions`, `f` gets
-        the archive as it stood. A frame or mapping from `f` gives columns, anything else `value`.
+        `before` keeps the version's period and that many earlier ones. With `all_versions`, `f`
+        gets the archive as it stood. A frame or mapping from `f` gives columns, all else `value`.
         """
         if isinstance(versions, DateLike):
             versions = [versions]
@@ -221,7 +222,7 @@ class EpiArchive:
                 first = self._calendar.label(self._calendar.index(day) - before)
                 query = Query(first=int(first), until=day)
             if all_versions:
-                known: Any = self._narrowed(query)
+                known: Any = self._cut(query)
             elif self._fits_in_memory:
                 known = self._snapshots.at(day, None if before is None else query.first)
             else:
@@ -297,8 +298,25 @@ class EpiArchive:
             return True
         return sum(rows for _, _, rows in self._store.spans(Query())) <= CACHED_ROWS
 
+    @cached_property
+    def _sliceable(self) -> Store:
+        """The store to cut again and again: in memory, if that is where it fits."""
+        store = self._store
+        if isinstance(store, MemoryStore) or not self._fits_in_memory:
+            return store
+        return MemoryStore(store.header, self._changes, store.load_scope(Query()))
+
     def _narrowed(self, query: Query) -> "EpiArchive":
         return EpiArchive(self._store.narrowed(query))
+
+    def _cut(self, query: Query) -> "EpiArchive":
+        """Narrowed, and without the names of signals that began later. An empty cut keeps them."""
+        store = self._sliceable.narrowed(query)
+        if len(self.signals) > 1:
+            begun = {track[-1] for track in store.tracks()}
+            if 0 < len(begun) < len(self.signals):
+                store = store.narrowed(Query({-1: tuple(s for s in self.signals if s in begun)}))
+        return EpiArchive(store)
 
     def _blocks(self, signal: str) -> Iterator[Changes]:
         """One signal's changes, a stretch of periods at a time."""

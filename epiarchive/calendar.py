@@ -106,12 +106,12 @@ class Calendar:
     def shift(self, days: ArrayLike, periods: ArrayLike) -> Ints:
         """The day that lies as far into the period `periods` later."""
         index = self.index(days)
-        moved = self.label(index + periods) + (days - self.label(index))
+        moved = self.label(index + np.asarray(periods)) + (np.asarray(days) - self.label(index))
         return np.minimum(moved, self.end_of_lag(days, periods))
 
     def end_of_lag(self, time: ArrayLike, lag: ArrayLike) -> Ints:
         """The last day on which `time` has this lag."""
-        return self.label(self.index(time) + lag + 1) - 1
+        return self.label(self.index(time) + np.asarray(lag) + 1) - 1
 
     def __str__(self) -> str:
         if self.period == "week":

@@ -6,6 +6,7 @@ LIMITS = {
     "periods": 100_000,
     "lags": 10_000,
     "triangle cells": 200_000_000,
+    "cells of periods by series": 100_000_000,
     "draws": 1_000_000,
     "drawn values": 500_000_000,
     "bytes in an unpacked workbook": 2_000_000_000,

@@ -38,7 +38,7 @@ class Updates:
         return self.rows.version[np.maximum(after_far, self.starts)]
 
     def watched(self) -> np.ndarray:
-        """Marks the cells whose early values were seen: those not older than their first release."""
+        """Marks the cells whose early values were seen: none older than its first release."""
         starts = np.flatnonzero(run_starts(self.first.track))
         began = np.minimum.reduceat(self.first.version, starts)
         return self.first.time >= np.repeat(began, np.diff(starts, append=len(self.first)))

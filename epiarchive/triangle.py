@@ -49,7 +49,7 @@ class Triangle:
 
         A release after a gap carries the whole change since the release before it.
         """
-        known = np.where(np.isnan(self.values), 0, np.arange(1, len(self.lags) + 1))
+        known = (self.released & ~np.isnan(self.values)) * np.arange(1, len(self.lags) + 1)
         padded = np.concatenate([np.zeros_like(self.values[..., :1]), self.values], axis=-1)
         carried = np.take_along_axis(padded, np.maximum.accumulate(known, axis=-1), axis=-1)
         return np.where(self.released, np.diff(carried, prepend=0), np.nan)

@@ -54,7 +54,7 @@ def days(column: pa.ChunkedArray) -> Ints:
 
 def number_tracks(columns: Sequence[tuple[Ints, Sequence[str]]]) -> tuple[tuple[Track, ...], Ints]:
     """The sorted combinations of some (codes, labels) columns, and each row's place among them."""
-    number = np.zeros(len(columns[0][0]), np.int64)
+    number: Ints = np.zeros(len(columns[0][0]), np.int64)
     found: list[Track] = [()]
     for codes, labels in columns:
         if len(labels) == 1 or len(found) == 1:

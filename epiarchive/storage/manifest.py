@@ -121,7 +121,8 @@ def _entry_from_json(fields: dict[str, Any]) -> Entry:
     if not FILE_NAME.fullmatch(fields["path"]):
         raise ValueError(f"{fields['path']} is not a file of the archive")
     days = {name: int(to_days(fields[name])) if fields[name] else LAST_DAY for name in _DATES}
-    return Entry(**fields | days)
+    fields.update(days)
+    return Entry(**fields)
 
 
 def _checksum(content: dict[str, Any]) -> str:

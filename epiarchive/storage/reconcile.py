@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiarchive.calendar import Bools, Ints
+from epiarchive.calendar import Bools, Calendar, Ints
 from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes, pack
 from epiarchive.storage.scope import Scope
 
@@ -28,14 +28,14 @@ class Stored:
         old = self.changes.state_at(new.address)
         # A deletion that only followed from absence gives way: the series came in another file.
         by_absence = self._next_complete(new, new.version - 1) == new.version
-        listed = self.changes.has(new.address) & ~(old.deleted & by_absence)
+        listed = self._lists(new.address) & ~(old.deleted & by_absence)
         return ~old.same_as(new) & (listed | (self.scope.covers(new.address) & ~old.deleted))
 
     def absent(self, new: Changes, signals: tuple[str, ...], versions: tuple[int, ...]) -> Changes:
         """Deletions for the stored cells that these complete releases do not list."""
         old = self.changes
         concerned = np.array([track[-1] in signals for track in old.tracks], bool)[old.track]
-        found = [np.empty(0, np.int64)]
+        found: list[Ints] = [np.empty(0, np.int64)]
         for version in versions:
             rows = old.in_force(version)
             rows = rows[concerned[rows]]
@@ -79,10 +79,11 @@ class Stored:
         due = self._next_complete(rows, rows.version)
         scope = self.scope if implied else self.scope.explicit
         pending = np.flatnonzero(np.isin(rows.track, scope.track))
-        for version in np.unique(scope.version):
+        for version in np.unique(scope.version[scope.version > rows.version.min(initial=LAST_DAY)]):
             asked = pending[(rows.version[pending] < version) & (version < due[pending])]
             address = pack(rows.track[asked], rows.time[asked], version)
-            due[asked[scope.covers(address) & (self.changes.find(address) >= 0)]] = version
+            vouched = scope.covers(address) & (self.changes.find(address) >= 0)
+            due[asked[vouched | scope.explicit.covers(address)]] = version
             pending = pending[due[pending] > version]
         return self.changes.state_at(pack(rows.track, rows.time, due)[due < LAST_DAY])
 
@@ -93,3 +94,10 @@ class Stored:
             later = np.searchsorted([FIRST_DAY, *versions], after[own], side="right")
             found[own] = np.array([FIRST_DAY, *versions, LAST_DAY])[later]
         return found
+
+
+def tidied(changes: Changes, scope: Scope, calendar: Calendar) -> tuple[Changes, Scope]:
+    """Rows that no longer change anything become confirmations."""
+    changed = changes.is_change()
+    repeats = Scope.listing(changes.take(~changed), calendar)
+    return changes.take(changed), Scope.concat([scope, repeats])

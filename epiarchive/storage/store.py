@@ -107,10 +107,11 @@ class Draft(Store):
         """Add rows. One that has a stored row's address needs a `rewrite` afterwards."""
 
     @abstractmethod
-    def rewrite(self, edit: Edit = lambda changes, scope: (changes, scope)) -> None:
+    def rewrite(self, edit: Edit) -> None:
         """Pass all contents through `edit`, a block of periods at a time."""
 
-    def seal(self) -> None:  # noqa: B027
+    @abstractmethod
+    def seal(self) -> None:
         """Mark the end of one source's rows: a moment to compact."""
 
     def copy_from(self, source: Store) -> None:
@@ -177,7 +178,7 @@ class MemoryStore(Draft):
     def seal(self) -> None:
         self._changes = [Changes.overlay(self._changes)]
 
-    def rewrite(self, edit: Edit = lambda changes, scope: (changes, scope)) -> None:
+    def rewrite(self, edit: Edit) -> None:
         changes, self._scope = edit(Changes.overlay(self._changes), self._scope)
         self._changes = [changes.trimmed()]
         self.seal()

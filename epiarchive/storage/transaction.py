@@ -52,7 +52,7 @@ class FolderDraft(FolderStore, Draft):
         self._stage("changes", table)
         self._stage("scopes", arrow.scope_to_table(scope.sorted(), self.header.keys))
 
-    def rewrite(self, edit: Edit = lambda changes, scope: (changes, scope)) -> None:
+    def rewrite(self, edit: Edit) -> None:
         self._close_generation()
         self._merge(0, edit)
 

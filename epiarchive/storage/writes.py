@@ -10,7 +10,7 @@ import numpy as np
 from epiarchive.calendar import Calendar, Ints, Period, iso
 from epiarchive.changes import FIRST_DAY, Changes, all_tracks, pack, run_ends, run_starts
 from epiarchive.errors import InputError
-from epiarchive.storage.reconcile import Stored
+from epiarchive.storage.reconcile import Stored, tidied
 from epiarchive.storage.scope import Scope
 from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Draft, Header, Query, Store, time_blocks
@@ -61,7 +61,7 @@ def deliver(draft: Draft, delivery: Delivery) -> Counter[str]:
         replaced = int(stored.changes.has(written.address).sum())
         tally.update(stored=kept, unchanged=len(new) - kept, replaced=replaced)
     if tally["replaced"]:
-        draft.rewrite()
+        draft.rewrite(lambda changes, scope: tidied(changes, scope, header.calendar))
     draft.seal()
     return tally
 
@@ -77,7 +77,8 @@ def remove_release(draft: Draft, version: int) -> None:
 
     def edit(changes: Changes, scope: Scope) -> tuple[Changes, Scope]:
         tracks = all_tracks(changes, scope)
-        return Stored(changes.on(tracks), scope.on(tracks), complete).without(version)
+        stored = Stored(changes.on(tracks), scope.on(tracks), complete)
+        return tidied(*stored.without(version), header.calendar)
 
     draft.rewrite(edit)
     draft.seal()
