@@ -1,0 +1,97 @@
+"""Public data sets, downloaded on first use from pinned addresses and checked against their hashes.
+
+`EPIARCHIVE_DATA` names a folder that holds the files, or is to hold them. Otherwise they go to the
+user's cache folder.
+"""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from epiarchive.archive import EpiArchive
+from epiarchive.errors import InputError
+from epiarchive.reading.readers import add_sources
+from epiarchive.storage.store import Header, MemoryStore
+
+__all__ = ["credit", "load", "path"]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    about: str
+    credit: str
+    licence: str
+    url: str
+    sha256: str
+    options: dict[str, Any] | None = None
+
+    @property
+    def file_name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+
+CATALOGUE = {
+    name: Dataset(**entry)
+    for name, entry in tomllib.loads(
+        files("epiarchive").joinpath("datasets.toml").read_text("utf-8")
+    ).items()
+}
+
+
+def load(name: str) -> Any:
+    """An `EpiArchive`, or a data frame if the data set has no versions.
+
+    `epiarchive dataset` lists the names. To see which rows are left out, ingest `path(name)`.
+    """
+    from epiarchive.reading.files.opening import open_table
+    from epiarchive.reading.options import Options
+    from epiarchive.reading.tables import inferred_frame
+
+    if (options := _find(name).options) is None:
+        return inferred_frame(open_table(path(name), Options()))
+    store = MemoryStore(Header())
+    add_sources(store, [path(name)], **options)
+    return EpiArchive(store)
+
+
+def path(name: str) -> Path:
+    """The file of a data set, given the name of either."""
+    import pooch
+
+    entry = _find(name)
+    folder = Path(os.environ.get("EPIARCHIVE_DATA") or pooch.os_cache("epiarchive")).expanduser()
+    file = folder / entry.file_name
+    if not file.exists():
+        try:
+            download = pooch.HTTPDownloader(timeout=30)
+            pooch.retrieve(entry.url, entry.sha256, file.name, folder, downloader=download)
+        except (OSError, ValueError) as error:
+            cause = "its hash is wrong" if "hash of" in str(error) else type(error).__name__
+            raise InputError(
+                f"Could not download {entry.url} into {folder} ({cause}). Fetch it by hand, and "
+                "set EPIARCHIVE_DATA to the folder that holds it."
+            ) from None
+    elif pooch.file_hash(str(file)) != entry.sha256:
+        raise InputError(
+            f"{file} is not the published file: its hash is wrong. Delete it to download it again."
+        )
+    return file
+
+
+def credit(name: str) -> str:
+    """What a data set is, whom to credit for it, and its terms."""
+    entry = _find(name)
+    return (
+        f"{entry.about}. Credit: {entry.credit}. Licence of its repository: {entry.licence}; "
+        "the publisher's terms may also apply."
+    )
+
+
+def _find(name: str) -> Dataset:
+    for label, entry in CATALOGUE.items():
+        if name in (label, entry.file_name):
+            return entry
+    raise InputError(f"There is no data set {name!r}. There are: {', '.join(CATALOGUE)}.")

@@ -1,0 +1,98 @@
+"""What became of a source's rows, and what was inferred on the way."""
+
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.calendar import Ints
+from epiarchive.errors import DataWarning
+from epiarchive.reading.files.table import Table, to_text
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    table: Table
+    reason: str
+    rows: Ints
+
+
+@dataclass(repr=False)
+class Account:
+    """Prints as the summary that `epiarchive ingest` ends with.
+
+    Attributes:
+        read: Rows read, not counting titles and empty rows.
+        stored: Values stored. A row has a value for each signal; cases count towards totals.
+        unchanged: Values that the archive already knew.
+        inferred: A line for each thing that no option stated.
+        cautions: A line for each thing that deserves a look.
+    """
+
+    read: int = 0
+    stored: int = 0
+    unchanged: int = 0
+    inferred: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    _left_out: list[LeftOut] = field(default_factory=list)
+
+    @property
+    def reasons(self) -> dict[str, int]:
+        """How many rows were left out for each reason."""
+        counts: Counter[str] = Counter()
+        for part in self._left_out:
+            counts[part.reason] += len(part.rows)
+        return dict(counts)
+
+    def left_out(self) -> pd.DataFrame:
+        """The rows left out: `source`, `row`, `reason`, and their own cells as text."""
+        parts = [pd.DataFrame(columns=["source", "row", "reason"])]
+        for table in {id(part.table): part.table for part in self._left_out}.values():
+            own = [part for part in self._left_out if part.table is table]
+            reasons = {row: part.reason for part in own for row in part.rows.tolist()}
+            for batch in table.batches(table.columns):
+                batch = batch.where(np.isin(batch.rows, list(reasons)))
+                about = {"source": table.name, "row": batch.rows}
+                about["reason"] = [reasons[row] for row in batch.rows.tolist()]
+                for name, cells in batch.cells.to_pydict().items():
+                    about[f"{name} (cell)" if name in about else name] = list(map(to_text, cells))
+                parts.append(pd.DataFrame(about))
+        return pd.concat(parts[1:] or parts, ignore_index=True)
+
+    def warn(self) -> None:
+        """Raise a `DataWarning`, with this as its `account`, for each thing worth a look."""
+        lines = list(dict.fromkeys(self.cautions))
+        if self._left_out:
+            lines.append(f"Of {self.read:,} rows, left out: {'; '.join(self._reason_lines())}.")
+        for line in lines:
+            warning = DataWarning(line)
+            warning.account = self  # type: ignore[attr-defined]
+            warnings.warn(warning, stacklevel=4)
+
+    def __repr__(self) -> str:
+        summary = (
+            f"{self.read:,} rows read: {self.stored:,} values stored, {self.unchanged:,} unchanged, "
+            f"{sum(self.reasons.values()):,} rows left out"
+        )
+        return "\n  ".join([summary, *self._reason_lines()])
+
+    def _leave_out(self, table: Table, reason: str, rows: Ints) -> None:
+        if len(rows):
+            self._left_out.append(LeftOut(table, reason, np.unique(rows)))
+
+    def _add(self, other: "Account") -> None:
+        for name, value in vars(other).items():
+            setattr(self, name, getattr(self, name) + value)
+        self.inferred = list(dict.fromkeys(self.inferred))
+
+    def _reason_lines(self) -> list[str]:
+        lines = []
+        for reason, count in self.reasons.items():
+            first = next(part for part in self._left_out if part.reason == reason)
+            shown = [*map(str, first.rows[:5]), *(["..."] if count > len(first.rows[:5]) else [])]
+            place = f"{Path(first.table.name).name}, row {', '.join(shown)}"
+            lines.append(f"{count:,} {reason} ({place})")
+        return lines

@@ -1,0 +1,102 @@
+"""The bytes of a file that may be compressed, and the encoding of its text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from epiarchive.errors import InputError
+from epiarchive.limits import check_limit
+from epiarchive.reading.options import flag
+
+CHUNK_BYTES = 1 << 24
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file, _unpacking(file, path) as stream:
+        yield stream
+
+
+def chunks(path: Path, limit: str) -> Iterator[bytes]:
+    with path.open("rb") as file, _unpacking(file, path) as stream:
+        size = 0
+        while chunk := stream.read(CHUNK_BYTES):
+            size += len(chunk)
+            if stream is not file:
+                # Projected from the part read so far, so that the refusal comes at once.
+                projected = size * path.stat().st_size // file.tell()
+                check_limit(limit, projected, f"Split {path}, or unpack it yourself.")
+            yield chunk
+
+
+def find_encoding(path: Path, given: str | None) -> tuple[str, str | None]:
+    """The encoding, and a caution if it had to be guessed."""
+    if given is not None:
+        try:
+            "".encode(given)
+        except LookupError:
+            raise InputError(f"{flag('encoding')}: {given!r} is not a known encoding.") from None
+        return given, None
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for number, chunk in enumerate(chunks(path, "bytes in an unpacked file")):
+        if number == 0 and (wide := _wide_encoding(chunk)):
+            return wide, None
+        if b"\0" in chunk or (len(chunk) == CHUNK_BYTES and not re.search(b"[\r\n]", chunk)):
+            raise InputError(f"{path} is not a table in a known format. Save it as CSV.")
+        try:
+            decoder.decode(chunk)
+        except UnicodeDecodeError:
+            return _code_page(path, chunk)
+    return "utf-8", None
+
+
+@contextmanager
+def _unpacking(file: Any, path: Path) -> Iterator[IO[bytes]]:
+    start = file.peek(8)
+    opener = next((o for magic, o in _OPENERS.items() if start.startswith(magic)), None)
+    try:
+        yield file if opener is None else opener(file)
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:200:2].count(0), start[1:200:2].count(0)
+    if max(even, odd) > len(start[:200]) / 4 > 4 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(path: Path, chunk: bytes) -> tuple[str, str]:
+    from charset_normalizer import from_bytes
+
+    cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]', chunk[: 1 << 20] + b"\n" + chunk[-(1 << 20) :]))
+    words = b" ".join([cell for cell in cells if not cell.isascii()][:2000])
+    # Western text has its accents singly among plain letters, and too few for statistics.
+    western = not re.search(
+        rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xa3\xb3\xb9\xbf]", words
+    )
+    best = None if western else from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    encoding = "cp1252" if best is None else best.encoding
+    return encoding, (
+        f"{path} is not UTF-8. Read as {encoding}, it has {words.decode(encoding, 'replace')[:40]!r}."
+        f" If that is wrong, give {flag('encoding')}."
+    )

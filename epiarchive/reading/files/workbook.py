@@ -1,0 +1,41 @@
+"""Excel and OpenDocument workbooks."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from epiarchive.errors import InputError
+from epiarchive.limits import check_limit
+from epiarchive.reading.files.header import HEAD_ROWS, find_header
+from epiarchive.reading.files.table import Table, choose, in_memory, to_text
+
+
+def open_workbook(path: Path, sheet: str | None) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as package:
+                size = sum(member.file_size for member in package.infolist())
+            check_limit("bytes in an unpacked workbook", size, f"Save {path} as CSV.")
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+            sheets = {
+                name: _texts(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+                for name in book.sheet_names
+            }
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a readable workbook ({error}). Save it as CSV.") from None
+    headers = {name: find_header(rows[:HEAD_ROWS]) for name, rows in sheets.items()}
+    tables = {name: (sheets[name], above) for name, above in headers.items() if above is not None}
+    rows, above = choose(tables, sheet, path)
+    header = [name.strip() for name in rows[above]]
+    columns = [pa.array(cells[1:], pa.string()) for cells in zip(*rows[above:], strict=True)]
+    return in_memory(str(path), header, columns, first_row=above + 2, typed_by_hand=True)
+
+
+def _texts(rows: list[list[Any]]) -> list[list[str]]:
+    """One column may mix typed cells with text, so all become text that reads back exactly."""
+    return [[to_text(cell) or "" for cell in row] for row in rows]

@@ -1,0 +1,66 @@
+"""Any supported file or frame as a plain data frame, for truth tables and predictions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.errors import InputError
+from epiarchive.reading.account import Account
+from epiarchive.reading.cells import Cells
+from epiarchive.reading.files.opening import open_table
+from epiarchive.reading.files.table import Batch, Table
+from epiarchive.reading.options import Options
+
+
+def read_table(
+    source: Any, *, dates: Iterable[str] = (), numbers: Iterable[str] = (), **options: Any
+) -> pd.DataFrame:
+    """The named columns, where present, are parsed and take the spelling given here.
+
+    All others are text, with "" for an empty cell. Missing dates are NaT and missing numbers NaN.
+    """
+    checked = Options.checked(**options)
+    table = open_table(source, checked)
+    date_names = {column: name for name in dates if (column := table.find(name))}
+    number_names = {column: name for name in numbers if (column := table.find(name))}
+    cells = Cells(table, checked, date_columns=list(date_names), number_columns=list(number_names))
+    frame = _frame(cells).rename(columns=date_names | number_names)
+    Account(cautions=table.cautions).warn()
+    return frame
+
+
+def inferred_frame(table: Table) -> pd.DataFrame:
+    """Each column as what its cells suggest: dates, numbers, or text that may be missing."""
+    cells = Cells(table, Options())
+    cells.date_columns = [column for column, kind in cells.kinds.items() if kind == "date"]
+    cells.number_columns = [column for column, kind in cells.kinds.items() if kind == "number"]
+    frame = _frame(cells)
+    return frame.mask(frame.isin([""]))
+
+
+def _frame(cells: Cells) -> pd.DataFrame:
+    table = cells.table
+    parts = [
+        pd.DataFrame({column: _column(cells, batch, column) for column in table.columns})
+        for batch in table.batches(table.columns)
+    ]
+    if not parts:
+        raise InputError(f"{table.name} has no rows.")
+    return pd.concat(parts, ignore_index=True)
+
+
+def _column(cells: Cells, batch: Batch, column: str) -> np.ndarray:
+    if column in cells.number_columns:
+        return cells.numbers(batch, column)
+    if column not in cells.date_columns:
+        codes, labels = cells.labels(batch, column)
+        return np.array(labels, object)[codes]
+    days = np.floor(cells.days(batch, column))
+    if len(bad := np.flatnonzero(np.abs(days) > pd.Timedelta.max.days)):
+        raise InputError(
+            f"{cells.table.place(batch.rows[bad[0]])}: {str(batch[column][bad[0]])!r} in {column} "
+            "is not a date. Write it as YYYY-MM-DD."
+        )
+    return days.astype("datetime64[D]").astype("datetime64[ns]")

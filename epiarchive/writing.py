@@ -1,0 +1,64 @@
+"""Writing tables. No text that we put in a CSV file can run as a formula in a spreadsheet."""
+
+import re
+import uuid
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from epiarchive.errors import InputError
+
+# Text that already starts with apostrophes gets one more, so that the guard can always be undone.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def write_table(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
+    """Write CSV or Parquet, by the path's ending. The file appears whole or not at all."""
+    path = Path(path)
+    if path.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"Cannot tell the format of {path}. End its name with .csv or .parquet.")
+    staged = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            if path.suffix.lower() == ".csv":
+                with staged.open("w", encoding="utf-8", newline="") as stream:
+                    to_csv(frame, stream)
+            else:
+                frame.to_parquet(staged, index=False)
+            staged.replace(path)
+        finally:
+            staged.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def to_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
+    """Numbers are written exactly, and whole ones without a decimal point."""
+    safe = pd.DataFrame({place: _cells(column) for place, (_, column) in enumerate(frame.items())})
+    header = [_guarded(str(name)) for name in frame.columns]
+    safe.to_csv(stream, index=False, header=header, lineterminator="\n")
+
+
+def unguarded(text: str) -> str:
+    """The text that a CSV cell stands for."""
+    if text.startswith('="') and text.endswith('"') and text[2:-1].isdigit():
+        return text[2:-1]  # how Excel is told to keep leading zeros
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _guarded(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _cells(column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "f":
+        known = column.dropna()
+        whole = ((known == known.round()) & (known.abs() < 2**53)).all()
+        return column.astype("Int64") if whole else column
+    if column.dtype.kind in "iubMm":
+        return column
+    risky = any(_guarded(cell) is not cell for cell in column.drop_duplicates())
+    return column.astype(object).map(_guarded) if risky else column
