@@ -1,7 +1,16 @@
 """Every version of surveillance data that get revised, and what was known on any day."""
 
+from epiarchive import datasets, signals
 from epiarchive.archive import EpiArchive
 from epiarchive.errors import DamagedArchiveError, DataWarning, EpiArchiveError, InputError
+from epiarchive.reading.readers import (
+    ingest,
+    read_increments,
+    read_linelist,
+    read_snapshots,
+    read_triangle,
+    read_versions,
+)
 from epiarchive.simulation import simulate
 from epiarchive.triangle import Triangle
 
@@ -12,5 +21,13 @@ __all__ = [
     "EpiArchiveError",
     "InputError",
     "Triangle",
+    "datasets",
+    "ingest",
+    "read_increments",
+    "read_linelist",
+    "read_snapshots",
+    "read_triangle",
+    "read_versions",
+    "signals",
     "simulate",
 ]

@@ -1,17 +1,23 @@
 """Nowcasters: history in, distribution out."""
 
+from nowcasters.bayes_trunc import BayesTrunc
 from nowcasters.conformance import check
 from nowcasters.last_value import LastValue
+from nowcasters.negbin import NegBin
+from nowcasters.nobbs import NobBS
 from nowcasters.nowcasting import nowcast
 from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task
 from nowcasters.regression import Regression
 from nowcasters.result import Nowcast
 
 __all__ = [
+    "BayesTrunc",
     "Draws",
     "LastValue",
     "Model",
     "ModelError",
+    "NegBin",
+    "NobBS",
     "Nowcast",
     "Quantiles",
     "Regression",
