@@ -46,8 +46,8 @@ class EpiArchive:
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Self:
         """Open an archive folder."""
-        manifest, folder = Manifest.read(Path(path)), Path(path).resolve()
-        return cls(FolderStore(folder, manifest), folder)
+        store = FolderStore.open(Path(path))
+        return cls(store, store.folder)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a copy to a folder. `overwrite` may replace another archive, but nothing else."""
@@ -358,8 +358,8 @@ class EpiArchive:
             result = work(draft)
         else:
             Manifest.read(self._folder)  # a folder that has gone must not be started afresh
-            result, manifest = transact(self._folder, work)
-            store = FolderStore(self._folder, manifest)
+            result, _ = transact(self._folder, work)
+            store = FolderStore.open(self._folder)
         self.__dict__ = {"_store": store, "_folder": self._folder}
         return result
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import Floats, Ints, to_dates
-from epiarchive.changes import Changes, run_starts
+from epiarchive.calendar import Bools, Floats, Ints, to_dates
+from epiarchive.changes import Changes, Track, run_starts
 from epiarchive.errors import InputError
 from epiarchive.frames import key_columns, series_frame
 from epiarchive.storage.store import Header
@@ -37,11 +37,18 @@ class Updates:
         after_far = np.maximum.reduceat(far * np.arange(1, len(far) + 1), self.starts)
         return self.rows.version[np.maximum(after_far, self.starts)]
 
-    def watched(self) -> np.ndarray:
-        """Marks the cells whose early values were seen: none older than its first release."""
+    def watched(self, began: dict[Track, int] | None = None) -> Bools:
+        """Marks the cells whose early values were seen: none older than its track's first release.
+
+        `began` carries those releases from one block of periods to the next.
+        """
+        began = {} if began is None else began
         starts = np.flatnonzero(run_starts(self.first.track))
-        began = np.minimum.reduceat(self.first.version, starts)
-        return self.first.time >= np.repeat(began, np.diff(starts, append=len(self.first)))
+        tracks = [self.first.tracks[number] for number in self.first.track[starts]]
+        for track, day in zip(tracks, np.minimum.reduceat(self.first.version, starts), strict=True):
+            began[track] = min(day, began.get(track, day))
+        cells = np.diff(starts, append=len(self.first))
+        return self.first.time >= np.repeat([began[track] for track in tracks], cells)
 
     def order_statistics(self) -> tuple[Floats, Floats, Floats]:
         """Minimum, median and maximum. Cells with equally many updates are sorted together."""
@@ -67,10 +74,11 @@ def summarise(
 def settling_lag(blocks: Iterable[Changes], header: Header, within_latest: float = 0.05) -> int:
     """The lag, in periods, after which a value can be called final."""
     lags = [np.empty(0, int)]
+    began: dict[Track, int] = {}
     for block in blocks:
         updates = Updates(block, last_settled_period(header))
         settled = header.calendar.lag(updates.first.time, updates.settled(within_latest))
-        lags.append(settled[updates.watched()])
+        lags.append(settled[updates.watched(began)])
     return settling_quantile(np.concatenate(lags))
 
 

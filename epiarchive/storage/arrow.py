@@ -1,6 +1,6 @@
 """Changes and scopes as the Arrow tables that go into and come out of Parquet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,20 +23,22 @@ COLUMNS = (
 )
 
 
-def changes_to_table(changes: Changes, keys: Sequence[str]) -> pa.Table:
-    superseded = changes.superseded
-    return _table(
+def changes_to_tables(
+    changes: Changes, superseded: Ints, keys: Sequence[str], size: int
+) -> Iterator[pa.Table]:
+    return _tables(
         changes,
         keys,
+        size,
         value=pa.array(changes.value, from_pandas=True),
         deleted=changes.deleted,
         superseded=pa.array(superseded, pa.date32(), mask=superseded == LAST_DAY),
     )
 
 
-def scope_to_table(scope: Scope, keys: Sequence[str]) -> pa.Table:
+def scope_to_tables(scope: Scope, keys: Sequence[str], size: int) -> Iterator[pa.Table]:
     through = pa.array(scope.through.astype(np.int32), pa.date32())
-    return _table(scope, keys, through=through, implied=scope.implied)
+    return _tables(scope, keys, size, through=through, implied=scope.implied)
 
 
 def changes_from_table(table: pa.Table, keys: Sequence[str]) -> Changes:
@@ -68,16 +70,38 @@ def number_tracks(columns: Sequence[tuple[Ints, Sequence[str]]]) -> tuple[tuple[
     return tracks, np.array([place[track] for track in found], np.int32)[number]
 
 
-def _table(rows: Addressed, keys: Sequence[str], **columns: Any) -> pa.Table:
-    labelled = {}
-    for place, name in enumerate([*keys, "signal"]):
-        labels = pa.array([track[place] for track in rows.tracks], pa.string()).dictionary_encode()
-        labelled[name] = labels.take(rows.track)
+def read_tracks(table: pa.Table, keys: Sequence[str]) -> tuple[tuple[Track, ...], Ints]:
+    """The tracks that have rows, and each row's place among them."""
+    columns = []
+    for name in [*keys, "signal"]:
+        coded = table[name].combine_chunks()
+        codes, labels = coded.indices.to_numpy(), coded.dictionary
+        if len(labels) > 1:
+            used = np.zeros(len(labels), bool)
+            used[codes] = True
+            if not used.all():
+                codes, labels = (np.cumsum(used) - 1)[codes], labels.filter(used)
+        columns.append((codes, labels.to_pylist()))
+    return number_tracks(columns)
+
+
+def _tables(rows: Addressed, keys: Sequence[str], size: int, **columns: Any) -> Iterator[pa.Table]:
+    """The sorted rows, `size` at a time. Each table's dictionaries hold its own labels only."""
+    labels = {
+        name: pa.array([track[place] for track in rows.tracks], pa.string())
+        for place, name in enumerate([*keys, "signal"])
+    }
     time, version = pa.array(rows.time, pa.date32()), pa.array(rows.version, pa.date32())
-    return pa.table({**labelled, "time_value": time, "version": version, **columns})
+    others = pa.table({"time_value": time, "version": version, **columns})
+    for start in range(0, len(rows), size):
+        track, table = rows.track[start : start + size], others.slice(start, size)
+        own = track - track[0]
+        for place, (name, texts) in enumerate(labels.items()):
+            coded = texts[track[0] : track[-1] + 1].dictionary_encode()
+            table = table.add_column(place, name, coded.take(own))
+        yield table
 
 
 def _addresses(table: pa.Table, keys: Sequence[str]) -> tuple[tuple[Track, ...], Ints]:
-    coded = [table[name].dictionary_encode().combine_chunks() for name in [*keys, "signal"]]
-    tracks, track = number_tracks([(c.indices.to_numpy(), c.dictionary.to_pylist()) for c in coded])
+    tracks, track = read_tracks(table, keys)
     return tracks, pack(track, days(table["time_value"]), days(table["version"]))

@@ -3,127 +3,141 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from copy import copy
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
-import duckdb
 import pyarrow as pa
 
-from epiarchive import sql
-from epiarchive.calendar import iso
-from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes, Track
+from epiarchive.changes import Changes, Track
 from epiarchive.errors import DamagedArchiveError
-from epiarchive.storage import arrow
+from epiarchive.storage import arrow, parquet
 from epiarchive.storage.manifest import Entry, Manifest
 from epiarchive.storage.scope import Scope
 from epiarchive.storage.store import Query, Span, Store
 
 T = TypeVar("T")
 
+# Below this many rows, starting threads costs more than it saves.
+THREADED_ROWS = 100_000
+
 
 class FolderStore(Store):
-    """The folder as one manifest describes it, optionally narrowed to a `view`."""
+    """The folder as one manifest describes it, whatever is written to it afterwards."""
 
-    def __init__(
-        self, folder: Path, manifest: Manifest, view: Query | None = None, owner: object = None
-    ) -> None:
-        self.folder, self.files, self.view = folder, manifest.files, view or Query()
-        self.header = manifest.header.narrowed(self.view)
+    def __init__(self, folder: Path, manifest: Manifest, owner: object = None) -> None:
+        self.folder, self.header, self.files = folder, manifest.header, manifest.files
+        self.view = Query()
         self.owner = owner  # keeps a temporary folder alive
+        self._pinned = self._pin()
+
+    @classmethod
+    def open(cls, folder: Path) -> Self:
+        manifest = Manifest.read(folder)
+        while True:
+            store = cls(folder.resolve(), manifest)
+            if len(store._pinned) == len(store.files):
+                return store
+            # Either a writer has just replaced some files, or they are really missing.
+            before, manifest = manifest, Manifest.read(folder)
+            if manifest == before:
+                return store
 
     def load(self, query: Query) -> Changes:
-        table = self._select("changes", "* EXCLUDE (superseded)", query)
+        columns = [*self._labels, "time_value", "version", "value", "deleted"]
+        table = self._read("changes", query, columns)
         return arrow.changes_from_table(table, self.header.keys) if table else Changes.empty()
 
     def load_scope(self, query: Query) -> Scope:
-        table, query = self._select("scopes", "*", query), self.view & query
+        columns = [*self._labels, "time_value", "version", "through", "implied"]
+        table, query = self._read("scopes", query, columns), self.view & query
         runs = arrow.scope_from_table(table, self.header.keys) if table else Scope.empty()
         return runs.clipped(query.first, query.last)
 
     def spans(self, query: Query) -> list[Span]:
-        files = self._matching("changes", self.view & query)
+        files = self._matching("changes", query)
         return [(file.first_time_value, file.last_time_value, file.rows) for file in files]
 
     def tracks(self) -> tuple[Track, ...]:
-        newest = Query(since=self.header.versions_end)
-        table = self._select("changes", f"DISTINCT {sql.names(self._labels)}", newest)
-        return tuple(sorted(tuple(row.values()) for row in table.to_pylist())) if table else ()
+        table = self._read("changes", Query(since=self.header.versions_end), self._labels)
+        return arrow.read_tracks(table, self.header.keys)[0] if table else ()
 
     def narrowed(self, query: Query) -> "FolderStore":
-        manifest = Manifest(self.header, self.files)
-        return FolderStore(self.folder, manifest, self.view & query, self.owner)
+        part = copy(self)
+        part.header, part.view = self.header.narrowed(query), self.view & query
+        return part
 
-    def with_rows(self, kind: str, query: Query, use: Callable[[str | None], T]) -> T:
-        """Call `use` with the SQL for the matching rows, or with None if there are none."""
-        query = self.view & query
-        while True:
-            files = self._matching(kind, query)
-            try:
-                if problems := self._problems(files):
-                    raise DamagedArchiveError(
-                        f"{problems[0]}. Restore it from a backup; `epiarchive verify` lists all damage."
-                    )
-                return use(self._rows(kind, files, query) if files else None)
-            except (DamagedArchiveError, duckdb.IOException):
-                if not self._follow_compaction():
-                    raise
+    def checked_paths(self) -> list[Path]:
+        """The files of changes, for a reader other than ours."""
+        files = self._matching("changes", Query())
+        _each(lambda file: len(self._content(file)), files)
+        return [self.folder / file.path for file in files]
 
     def verify(self) -> list[str]:
-        while (problems := self._problems(self.files)) and self._follow_compaction():
-            pass
-        return problems
+        """What is wrong with the files that are on disk now."""
+        current = FolderStore.open(self.folder)
+        return [problem for problem in _each(current._problem, current.files) if problem]
 
-    def _follow_compaction(self) -> bool:
-        """Readers take no lock, so a writer may have replaced the files. Move on if one did."""
-        before, self.files = self.files, Manifest.read(self.folder).files
-        return self.files != before
+    def __copy__(self) -> "FolderStore":
+        twin = object.__new__(FolderStore)
+        vars(twin).update(vars(self))
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FolderStore, (self.folder, Manifest(self.header, self.files)), {"view": self.view}
+
+    def _pin(self) -> dict[str, pa.Buffer]:
+        """Map each file, which keeps it readable after a writer deletes it and needs no lock."""
+        pinned = {}
+        for file in self.files:
+            with suppress(OSError), pa.memory_map(f"{self.folder}/{file.path}") as mapped:
+                pinned[file.path] = mapped.read_buffer()
+        return pinned
 
     @property
     def _labels(self) -> list[str]:
         return [*self.header.keys, "signal"]
 
     def _matching(self, kind: str, query: Query) -> list[Entry]:
+        query = self.view & query
         return [file for file in self.files if file.kind == kind and file.matches(query)]
 
-    def _select(self, kind: str, columns: str, query: Query) -> pa.Table | None:
-        def fetch(rows: str | None) -> pa.Table | None:
-            if rows is None:
-                return None
-            with sql.connect() as connection:
-                return connection.sql(f"SELECT {columns} FROM ({rows})").to_arrow_table()
+    def _read(self, kind: str, query: Query, columns: list[str]) -> pa.Table | None:
+        def read(file: Entry) -> pa.Table:
+            wanted = file.needed(self.view & query)
+            return parquet.decode(self._content(file), self._labels, columns, wanted)
 
-        return self.with_rows(kind, query, fetch)
+        tables = _each(read, self._matching(kind, query))
+        return pa.concat_tables(tables) if tables else None
 
-    def _rows(self, kind: str, files: Sequence[Entry], query: Query) -> str:
-        # After following a compaction, the files may hold more than this store's header promises.
-        until = min(query.until, self.header.versions_end)
-        where = {-1: self.header.signals, **query.where}
-        tests = [f"version <= DATE '{iso(until)}'"]
-        for place, values in where.items():
-            listed = ", ".join(map(sql.literal, values)) or "NULL"
-            tests.append(f"{sql.name(self._labels[place])} IN ({listed})")
-        if query.last < LAST_DAY:
-            tests.append(f"time_value <= DATE '{iso(query.last)}'")
-        if query.first > FIRST_DAY:
-            end = "time_value" if kind == "changes" else "through"
-            tests.append(f"{end} >= DATE '{iso(query.first)}'")
-        if query.since > FIRST_DAY:
-            end = (
-                f"coalesce(superseded, DATE '{iso(LAST_DAY)}')" if kind == "changes" else "version"
+    def _content(self, file: Entry) -> bytes | pa.Buffer:
+        content: bytes | pa.Buffer | None
+        try:
+            # Not from the map while the file is there: reading a truncated map ends the process.
+            content = (self.folder / file.path).read_bytes()
+        except FileNotFoundError:
+            content = self._pinned.get(file.path)
+        if content is None or hashlib.sha256(content).hexdigest() != file.sha256:
+            problem = "is missing" if content is None else "is damaged: its checksum differs"
+            raise DamagedArchiveError(
+                f"{self.folder / file.path} {problem}.\n"
+                "Restore it from a backup; `epiarchive verify` lists all damage."
             )
-            tests.append(f"{end} > DATE '{iso(query.since)}'")
-        source = sql.parquet(self.folder / file.path for file in files)
-        return f"SELECT * FROM {source} WHERE {' AND '.join(tests)}"
-
-    def _problems(self, files: Sequence[Entry]) -> list[str]:
-        with ThreadPoolExecutor(4) as threads:
-            return [problem for problem in threads.map(self._problem, files) if problem]
+        return content
 
     def _problem(self, file: Entry) -> str | None:
-        path = self.folder / file.path
         try:
-            with path.open("rb") as stream:
-                intact = hashlib.file_digest(stream, "sha256").hexdigest() == file.sha256
-        except FileNotFoundError:
-            return f"{path} is missing"
-        return None if intact else f"{path} is damaged: its checksum differs from the manifest's"
+            self._content(file)
+        except DamagedArchiveError as error:
+            return str(error).rpartition("\n")[0]
+        except OSError as error:
+            return f"{self.folder / file.path} cannot be read: {error.strerror}."
+        return None
+
+
+def _each(work: Callable[[Entry], T], files: Sequence[Entry]) -> list[T]:
+    if len(files) < 2 or sum(file.rows for file in files) < THREADED_ROWS:
+        return [work(file) for file in files]
+    with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as threads:
+        return list(threads.map(work, files))

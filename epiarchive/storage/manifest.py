@@ -3,12 +3,13 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from epiarchive.calendar import Calendar, iso, to_days
-from epiarchive.changes import LAST_DAY
+from epiarchive.changes import FIRST_DAY, LAST_DAY
 from epiarchive.errors import DamagedArchiveError, InputError
 from epiarchive.storage.store import Header, Query
 
@@ -49,6 +50,12 @@ class Entry:
             )
         )
 
+    def needed(self, query: Query) -> Query:
+        """The query without the bounds on periods that all rows of this file meet."""
+        first = FIRST_DAY if query.first <= self.first_time_value else query.first
+        last = LAST_DAY if query.last >= self.last_time_value else query.last
+        return replace(query, first=first, last=last)
+
 
 @dataclass(frozen=True)
 class Manifest:
@@ -56,7 +63,7 @@ class Manifest:
     files: tuple[Entry, ...] = ()
 
     @classmethod
-    def read(cls, folder: Path) -> Self:
+    def read(cls, folder: Path) -> "Manifest":
         path = folder / MANIFEST
         if not path.is_file():
             if (folder / "changes").is_dir():
@@ -66,15 +73,7 @@ class Manifest:
                 f"{folder} {problem}. Make one with `epiarchive ingest FILE --into DIR`."
             )
         try:
-            content = json.loads(path.read_bytes())
-            if content["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{folder} has format version {content['format_version']}, newer than the "
-                    f"{FORMAT_VERSION} that this epiarchive reads. Upgrade epiarchive to open it."
-                )
-            if content.pop("sha256") != _checksum(content):
-                raise ValueError("its checksum does not match")
-            return cls._parse(content)
+            return _parse(path.read_bytes(), folder)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
@@ -96,18 +95,27 @@ class Manifest:
         }
         return json.dumps({**content, "sha256": _checksum(content)}, indent=1).encode()
 
-    @classmethod
-    def _parse(cls, content: dict[str, Any]) -> Self:
-        schema = content["schema"]
-        header = Header(
-            tuple(schema["keys"]),
-            tuple(schema["signals"]),
-            Calendar(schema["period"], schema["anchor"]),
-            tuple(to_days(content["releases"]).tolist()),
-            int(to_days(content["versions_end"])),
-            {name: tuple(to_days(days).tolist()) for name, days in content["complete"].items()},
+
+@lru_cache(maxsize=2)  # one write looks at the manifest several times
+def _parse(text: bytes, folder: Path) -> Manifest:
+    content = json.loads(text)
+    if content["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {content['format_version']}, newer than the "
+            f"{FORMAT_VERSION} that this epiarchive reads. Upgrade epiarchive to open it."
         )
-        return cls(header, tuple(map(_entry_from_json, content["files"])))
+    if content.pop("sha256") != _checksum(content):
+        raise ValueError("its checksum does not match")
+    schema = content["schema"]
+    header = Header(
+        tuple(schema["keys"]),
+        tuple(schema["signals"]),
+        Calendar(schema["period"], schema["anchor"]),
+        tuple(to_days(content["releases"]).tolist()),
+        int(to_days(content["versions_end"])),
+        {name: tuple(to_days(days).tolist()) for name, days in content["complete"].items()},
+    )
+    return Manifest(header, tuple(map(_entry_from_json, content["files"])))
 
 
 def _entry_to_json(entry: Entry) -> dict[str, Any]:

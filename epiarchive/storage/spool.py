@@ -1,12 +1,13 @@
 """Incoming rows, held on disk when they outgrow memory and handed back by block of periods."""
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from epiarchive.calendar import Ints
-from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes
+from epiarchive.changes import Changes
 from epiarchive.storage import store
 from epiarchive.storage.store import Query, Span
 
@@ -14,28 +15,30 @@ from epiarchive.storage.store import Query, Span
 class Spool:
     def __init__(self) -> None:
         self._held: list[Changes] = []
-        self._spilled: list[tuple[Changes, Ints]] = []  # its columns' types; rows before each day
+        self._spilled: list[tuple[Changes, Counter[int]]] = []  # columns' types, rows per period
         self._folder: tempfile.TemporaryDirectory[str] | None = None
-        self._per_period = np.zeros(LAST_DAY - FIRST_DAY + 1, np.int64)
-        self._is_version = np.zeros(LAST_DAY - FIRST_DAY + 1, bool)
+        self._per_period: Counter[int] = Counter()
+        self._versions: set[int] = set()
 
     def __len__(self) -> int:
-        return int(self._per_period.sum())
+        return self._per_period.total()
 
     @property
     def times(self) -> Ints:
-        return np.flatnonzero(self._per_period) + FIRST_DAY
+        return np.array(sorted(self._per_period), np.int64)
 
     @property
     def versions(self) -> Ints:
-        return np.flatnonzero(self._is_version) + FIRST_DAY
+        return np.array(sorted(self._versions), np.int64)
 
     def spans(self) -> list[Span]:
-        return [(day, day, int(self._per_period[day - FIRST_DAY])) for day in self.times.tolist()]
+        return [(day, day, rows) for day, rows in sorted(self._per_period.items())]
 
     def add(self, rows: Changes) -> None:
-        self._per_period += self._count(rows)
-        self._is_version[rows.version - FIRST_DAY] = True
+        if not len(rows):
+            return
+        self._per_period.update(_count(rows.time))
+        self._versions.update(_count(rows.version))
         self._held.append(rows.take(slice(None)))  # without its cached columns
         if sum(map(len, self._held)) >= store.BLOCK_ROWS:
             self._spill()
@@ -46,10 +49,7 @@ class Spool:
         for rows in self._held:
             inside = (rows.time >= block.first) & (rows.time <= block.last)
             parts.append(rows if inside.all() else rows.take(inside))
-        return Changes.concat(parts or [Changes.empty()]).sorted()
-
-    def _count(self, rows: Changes) -> Ints:
-        return np.bincount(rows.time - FIRST_DAY, minlength=len(self._per_period))
+        return Changes.concat([part for part in parts if len(part)] or [Changes.empty()]).sorted()
 
     def _spill(self) -> None:
         rows, self._held = Changes.concat(self._held), []
@@ -58,17 +58,15 @@ class Spool:
         # NumPy sorts 16-bit integers by radix, in linear time.
         order = np.argsort(offset.astype(np.min_scalar_type(offset.max())), kind="stable")
         for name, column in rows.columns().items():
-            column[order].tofile(self._path(len(self._spilled), name))
-        before = np.concatenate([[0], np.cumsum(self._count(rows))])
-        self._spilled.append((rows.take(np.empty(0, int)), before))
+            self._path(len(self._spilled), name).write_bytes(column[order].data)
+        self._spilled.append((rows.take(np.empty(0, int)), Counter(_count(rows.time))))
 
     def _read_spilled(self, number: int, block: Query) -> Changes:
-        empty, before = self._spilled[number]
-        start, stop = before[block.first - FIRST_DAY], before[block.last - FIRST_DAY + 1]
+        empty, per_period = self._spilled[number]
+        start = sum(rows for day, rows in per_period.items() if day < block.first)
+        size = sum(rows for day, rows in per_period.items() if day <= block.last) - start
         columns = {
-            name: np.fromfile(
-                self._path(number, name), c.dtype, stop - start, "", start * c.itemsize
-            )
+            name: np.fromfile(self._path(number, name), c.dtype, size, "", start * c.itemsize)
             for name, c in empty.columns().items()
         }
         return Changes(empty.tracks, **columns)
@@ -76,3 +74,10 @@ class Spool:
     def _path(self, number: int, column: str) -> Path:
         assert self._folder is not None
         return Path(self._folder.name) / f"{number}-{column}"
+
+
+def _count(days: Ints) -> dict[int, int]:
+    first = days.min()
+    counts = np.bincount(days - first)
+    present = np.flatnonzero(counts)
+    return dict(zip((present + first).tolist(), counts[present].tolist(), strict=True))

@@ -21,9 +21,8 @@ def cramped_folder():
     with tempfile.TemporaryDirectory() as parent, pytest.MonkeyPatch.context() as patch:
         patch.setattr("epiarchive.archive.CACHED_ROWS", 0)
         patch.setattr("epiarchive.storage.store.BLOCK_ROWS", 6)
-        for name, size in [("FILE_ROWS", 4), ("ROW_GROUP_ROWS", 2), ("SPLIT_ROWS", 2)]:
-            patch.setattr(f"epiarchive.storage.transaction.{name}", size)
-        patch.setattr("epiarchive.storage.transaction.MAX_GENERATIONS", 2)
+        for name in "FILE_GROUPS", "ROW_GROUP_ROWS", "SPLIT_ROWS", "MAX_GENERATIONS":
+            patch.setattr(f"epiarchive.storage.draft.{name}", 2)
         yield Path(parent) / "archive"
 
 
