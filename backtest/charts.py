@@ -14,6 +14,7 @@ from epiarchive.chart import (
     colour_key,
     date_axis,
     date_tip,
+    legend_columns,
     plottable,
 )
 from epiarchive.errors import InputError
@@ -62,12 +63,12 @@ def _colour(backtest: "Backtest", models: Any) -> alt.Color:
     return colour_key("model", {m: c for m, c in model_colours(backtest).items() if m in shown})
 
 
-def _rows(backtest: "Backtest", data: pd.DataFrame, title: str) -> Any:
+def _rows(backtest: "Backtest", data: pd.DataFrame) -> Any:
     """A chart with a row for each model, in the leaderboard's order."""
     models = list(data["model"].unique())
     axis = alt.Axis(ticks=False, domain=False, labelPadding=8, labelFontSize=12, labelLimit=130)
     y = alt.Y("model:N", title=None, scale=alt.Scale(domain=models), axis=axis)
-    chart = alt.Chart(data, title=title, height=_ROW_HEIGHT * len(models))
+    chart = alt.Chart(data, height=_ROW_HEIGHT * len(models))
     return chart.encode(y, _colour(backtest, models).legend(None))
 
 
@@ -77,32 +78,38 @@ def _wis_parts(backtest: "Backtest") -> Chart:
     parts = {"WIS": 1.0} if board["dispersion"].isna().any() else _PARTS
     data = board.assign(WIS=board["wis"]).melt("model", list(parts), "part")
     data["order"] = data["part"].map(list(parts).index)
-    shades = alt.Scale(domain=list(parts), range=list(parts.values()))
-    legend = alt.Legend(title=None, symbolType="square", symbolFillColor="#333333")
+    shades = alt.Scale(type="ordinal", domain=list(parts), range=list(parts.values()))
+    legend = alt.Legend(
+        title=None,
+        symbolType="square",
+        symbolFillColor="#333333",
+        symbolStrokeWidth=0,
+        columns=legend_columns(parts, margin=130),
+    )
     bars = (
-        _rows(backtest, data, "WIS and its parts")
+        _rows(backtest, data)
         .mark_bar(size=20)
         .encode(
             alt.X("value:Q", title="Mean WIS", axis=alt.Axis(tickCount=5)),
-            alt.Opacity("part:N", scale=shades, legend=legend),
+            alt.Opacity("part:O", scale=shades, legend=legend),
             alt.Order("order:Q"),
             tooltip=["model:N", "part:N", _number("value")],
         )
     )
-    return Chart(bars)
+    return Chart(bars.properties(title="WIS and its parts"))
 
 
 def _difference(backtest: "Backtest") -> Chart:
     fields = ["difference", "difference_lower", "difference_upper"]
     data = ranked(backtest)[["model", *fields]]
-    base = _rows(backtest, data, "Difference from the leader, with its 95% interval")
+    base = _rows(backtest, data)
     x = alt.X("difference:Q", title="Mean WIS minus the leader's", axis=alt.Axis(tickCount=5))
     layers = alt.layer(
         alt.Chart(data[:1]).mark_rule(color=GREY, strokeDash=[4, 3]).encode(x=alt.datum(0)),
         base.mark_circle(size=90, opacity=1).encode(x, tooltip=["model:N", *map(_number, fields)]),
         base.mark_rule(strokeWidth=3).encode(x="difference_lower:Q", x2="difference_upper:Q"),
     )
-    return Chart(layers)
+    return Chart(layers.properties(title="Difference from the leader, with its 95% interval"))
 
 
 def _lines(backtest: "Backtest", data: pd.DataFrame, x: alt.X, y: alt.Y, tip: Any) -> Any:

@@ -44,11 +44,9 @@ def replay_chart(
 ) -> Chart:
     """By default with menus of the best models and the largest series."""
     settings = backtest.settings
-    models, chosen = _models(backtest, list(colours), model), _series(backtest, series)
-    versions, horizons = to_days(settings["versions"]), settings["horizons"]
-    lines = max(1, _MOST_TARGETS // (len(models) * len(horizons)))
-    chosen = chosen[: max(1, lines // min(len(versions), _FEWEST_STEPS))]
-    days = versions[spread(len(versions), min(_MOST_STEPS, lines // len(chosen)))]
+    models, horizons = _models(backtest, list(colours), model), settings["horizons"]
+    lines = _MOST_TARGETS // (len(models) * len(horizons))
+    chosen, days = _thinned(_series(backtest, series), to_days(settings["versions"]), lines)
     shown = [colours[name] for name in models]
     fan = Fan(settings["quantiles"], len(horizons) == 1, f"{shown}[model]")
 
@@ -65,22 +63,23 @@ def replay_chart(
         drawn["truth"] = "Eventual value", in_view
 
     x = date_axis(domain=[alt.ExprRef(f"span[{end}] * {_DAY}") for end in (0, 1)], padding=8)
-    target = target_name(settings["signal"] or "value", settings["rolling_sum"] or 1, period)
     nowcasts = _unpacked(_nowcasts(backtest, fan, models, chosen, days))
-    names = [", ".join(values) for values in chosen]
+    layers = [*fan.layers(x, target_of(backtest), nowcasts, drawn), *_version_mark(days, x)]
     spans = np.column_stack([times[:, 0], np.maximum(times[:, -1], days)])
-    chart = alt.layer(fan.layers(x, target, nowcasts, drawn), _version_mark(days, x)).add_params(
-        slider(len(days), len(days) // 2),
-        _menu("model", models),
-        _menu("series", names),
-        alt.param(name="span", expr=f"{spans.tolist()}[step]"),
-        alt.param(name="models", value=models),
-        alt.param(name="names", value=names),
-    )
-    title = alt.Title(
-        alt.ExprRef("'Nowcasts by ' + models[model]"), subtitle=alt.ExprRef("names[series]")
-    )
-    return Chart(chart.properties(title=title))
+    controls = _controls(spans, models, [", ".join(values) for values in chosen])
+    title = "'Nowcasts by ' + models[model] + (names[series] && ': ' + names[series])"
+    return Chart(alt.layer(*layers, params=controls, title=alt.Title(alt.ExprRef(title))))
+
+
+def target_of(backtest: "Backtest") -> str:
+    signal, periods, period = map(backtest.settings.get, ["signal", "rolling_sum", "period"])
+    return target_name(signal or "value", periods or 1, str(period))
+
+
+def _thinned(series: list[Track], versions: Ints, most: int) -> tuple[list[Track], Ints]:
+    """Series and versions that make at most this many pairs. Versions go first, to a point."""
+    series = series[: max(1, most // min(len(versions), _FEWEST_STEPS))]
+    return series, versions[spread(len(versions), min(_MOST_STEPS, max(1, most // len(series))))]
 
 
 def _models(backtest: "Backtest", ranked: list[str], wanted: str | None) -> list[str]:
@@ -187,7 +186,7 @@ def _unpacked(packed: pd.DataFrame) -> Any:
     )
 
 
-def _version_mark(days: Ints, x: alt.X) -> Any:
+def _version_mark(days: Ints, x: alt.X) -> list[Any]:
     mark = (
         alt.Chart(pd.DataFrame({"step": range(len(days)), "day": days}))
         .transform_filter("datum.step == step")
@@ -196,7 +195,20 @@ def _version_mark(days: Ints, x: alt.X) -> Any:
         .encode(x)
     )
     text = mark.mark_text(align="right", y=-10, color=INK, fontSize=13, fontWeight="bold")
-    return mark.mark_rule(color=GREY, strokeDash=[4, 3]) + text.encode(text="label:N")
+    return [mark.mark_rule(color=GREY, strokeDash=[4, 3]), text.encode(text="label:N")]
+
+
+def _controls(spans: Ints, models: list[str], names: list[str]) -> list[Any]:
+    """The slider and the menus, with the days in view (`span`) and the names that they select."""
+    controls = [
+        slider(len(spans), len(spans) // 2),
+        _menu("model", models),
+        _menu("series", names),
+        alt.param(name="span", expr=f"{spans.tolist()}[step]"),
+        alt.param(name="models", value=models),
+        alt.param(name="names", value=names),
+    ]
+    return [control.param for control in controls]
 
 
 def _menu(name: str, labels: list[str]) -> Any:

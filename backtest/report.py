@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from backtest.charts import model_colours, ranked, smoothing
+from backtest.replay_chart import target_of
 from epiarchive.chart import PALETTE
 from epiarchive.page import write_page
-from epiarchive.wording import series_names, target_name
+from epiarchive.wording import series_names
 
 if TYPE_CHECKING:
     from backtest.result import Backtest
@@ -27,9 +28,7 @@ def write_report(backtest: "Backtest", path: str | PathLike[str]) -> None:
         "selection.html",
         backtest=backtest,
         settings=settings,
-        target=target_name(
-            settings["signal"] or "value", settings["rolling_sum"] or 1, settings["period"]
-        ),
+        target=target_of(backtest),
         headline=headline + stop,
         paragraphs=rest.split("\n\n"),
         board=board.to_dict("records"),
@@ -38,7 +37,7 @@ def write_report(backtest: "Backtest", path: str | PathLike[str]) -> None:
         ranked=models,
         drawn=models[: len(PALETTE)],
         answered=len(backtest.sql("SELECT 1 FROM predictions LIMIT 1")) > 0,
-        weekdays=pd.DatetimeIndex(settings["versions"]).dayofweek.nunique(),
+        weekdays=pd.DatetimeIndex(settings["versions"]).day_of_week.nunique(),
         smoothing=smoothing(backtest),
         by_series=_by_series(backtest, models[: len(PALETTE)]),
         failures=_failures(backtest.failures),

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from os import PathLike
@@ -107,14 +107,21 @@ def date_tip(field: str, title: str) -> alt.Tooltip:
 
 def colour_key(field: str, colours: Mapping[Any, Any], **legend: Any) -> alt.Color:
     """A colour for each label, with a legend that wraps to fit a narrow screen."""
-    entry = 6.5 * min(max(len(str(label)) for label in colours), 24) + 32
-    columns = alt.ExprRef(f"max(1, floor(((containerSize()[0] || {WIDTH + 60}) - 60) / {entry}))")
     style: dict[str, Any] = {"title": None, "symbolType": "stroke", "symbolStrokeWidth": 3}
     return alt.Color(
         f"{field}:N",
         scale=alt.Scale(domain=list(colours), range=list(colours.values())),
-        legend=alt.Legend(columns=columns, symbolOpacity=1, **(style | legend)),
+        legend=alt.Legend(
+            columns=legend_columns(colours), symbolOpacity=1, clipHeight=14, **(style | legend)
+        ),
     )
+
+
+def legend_columns(labels: Iterable[Any], margin: int = 64) -> alt.ExprRef:
+    """One row if the labels fit beside the y axis' margin, or else as many columns as do."""
+    widths = [6 * min(len(str(label)), 26) + 32 for label in labels]
+    room = f"((containerSize()[0] || {WIDTH + margin}) - {margin})"
+    return alt.ExprRef(f"{room} >= {sum(widths)} ? 0 : max(1, floor({room} / {max(widths)}))")
 
 
 def plottable(frame: Any) -> Any:
@@ -137,13 +144,15 @@ def spread(count: int, most: int) -> Ints:
 def panels(layers: Any, data: Any, names: Sequence[str]) -> Any:
     """The layers once for each of the named values of `series`, each on its own scale."""
     if len(names) <= 1:
-        return layers.properties(data=data, width=WIDTH, height=HEIGHT)
+        return layers.properties(data=data)
     header = alt.Header(labelAnchor="start", labelFontSize=12, labelFontWeight="bold")
     ranked = data.assign(rank=data["series"].map({name: i for i, name in enumerate(names)}))
     facet = alt.Facet("series:N", title=None, header=header, sort=alt.SortField("rank"))
     small = layers.properties(width=WIDTH // 2, height=HEIGHT // 2)
     columns = 2 if len(names) <= 4 else 3
-    return small.facet(facet, data=ranked, columns=columns).resolve_scale(y="independent")
+    return small.facet(facet, data=ranked, columns=columns).resolve_scale(
+        x="independent", y="independent"
+    )
 
 
 def choose(kind: str, charts: dict[str, Callable[..., Chart]]) -> Callable[..., Chart]:

@@ -27,14 +27,22 @@ from epiarchive.triangle import Triangle
 from epiarchive.wording import long_date, series_names
 
 _VERSIONS = 8
+# Revisions would be lost in a chart of a much longer stretch.
+_SPAN = {
+    "day": pd.Timedelta(days=98),
+    "week": pd.Timedelta(weeks=56),
+    "month": pd.Timedelta(days=1460),
+}
 _MOST_LAGS, _MOST_CELLS = 100, 20_000
 
 
 def largest_series(archive: EpiArchive, signal: str, most: int) -> list[Track]:
     """The series with the largest totals, largest first."""
+    snapshot = archive.select(signals=signal).as_of().dropna()
+    if snapshot.empty:
+        raise InputError(f"The newest version has no value of {signal} to draw.")
     if not archive.keys:
         return [()]
-    snapshot = archive.select(signals=signal).as_of()
     totals = snapshot[signal].abs().groupby([snapshot[key] for key in archive.keys]).sum()
     chosen = totals.nlargest(most).index.to_frame()
     return list(chosen.itertuples(index=False, name=None))
@@ -42,6 +50,11 @@ def largest_series(archive: EpiArchive, signal: str, most: int) -> list[Track]:
 
 def one_series(archive: EpiArchive, signal: str, series: Track) -> EpiArchive:
     return archive.select(dict(zip(archive.keys, series, strict=True)), signals=signal)
+
+
+def newest_period(archive: EpiArchive) -> pd.Timestamp:
+    """The newest period with a value. Releases may go on long after it."""
+    return archive.as_of().dropna()["time_value"].max()
 
 
 def scope_note(names: list[str], total: int, which: str = "largest") -> str:
@@ -62,19 +75,18 @@ def values_at(archive: EpiArchive, signal: str, version: DateLike | None = None)
 
 def versions_chart(archive: EpiArchive, signal: str, versions: Iterable[DateLike] | None) -> Chart:
     """A line for each version, ending in a dot. The last version is black."""
-    if versions is None:
-        # The first release of a line list holds next to nothing.
-        later = archive.releases[len(archive.releases) // _VERSIONS :]
-        versions = later[spread(len(later), _VERSIONS)]
-    days = sorted(
-        {archive._day(v) for v in ([versions] if isinstance(versions, DateLike) else versions)}
-    )
     chosen = largest_series(archive, signal, MOST_PANELS)
-    if not days or not chosen:
-        raise InputError(f"There is nothing of {signal} to draw. Give at least one version.")
     parts = [one_series(archive, signal, series) for series in chosen]
+    if versions is None:
+        versions = _recent_versions(parts[0])
+    listed = [versions] if isinstance(versions, DateLike) else versions
+    days = sorted({archive._day(version) for version in listed})
+    if not days:
+        raise InputError("Give at least one version to draw.")
     dates = [to_timestamp(day) for day in days]
     data = pd.concat(_changed_parts(part, signal, dates) for part in parts)
+    first = data["time_value"][data["end"]].min() - _SPAN[archive.period] / 3
+    data = data[data["time_value"] >= first]
     labels, names = [long_date(date) for date in dates], [", ".join(series) for series in chosen]
     colours = dict(zip(labels, [*_ramp(len(labels) - 1), INK], strict=True))
     base = alt.Chart().encode(
@@ -133,6 +145,14 @@ def _cells(triangle: Triangle, periods: int, lags: int) -> pd.DataFrame:
         "released": triangle.released[-periods:][period, lag],
     }
     return pd.DataFrame(columns)
+
+
+def _recent_versions(archive: EpiArchive) -> pd.DatetimeIndex:
+    """Releases spread over the newest stretch of periods, then the last release."""
+    releases, last = archive.releases, newest_period(archive)
+    recent = releases[(releases > last - _SPAN[archive.period]) & (releases <= last)]
+    recent = recent if len(recent) > 1 else releases
+    return recent[spread(len(recent), _VERSIONS)[:-1]].append(releases[-1:])
 
 
 def _changed_parts(archive: EpiArchive, signal: str, dates: list[pd.Timestamp]) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from epiarchive.calendar import to_timestamp
 from epiarchive.chart import (
     BLUE,
     GREY,
-    INK,
     ORANGE,
     PALETTE,
     Chart,
@@ -91,11 +90,7 @@ def _completeness(overview: "RevisionOverview") -> Chart:
         .encode(colour_key("line", names), tooltip=["lag:Q", alt.Tooltip("value:Q", format=".1%")])
     )
     mark = alt.Chart(pd.DataFrame({"lag": [overview.settling_lag]})).encode(x="lag:Q")
-    side = (
-        {"align": "right", "dx": -6}
-        if overview.settling_lag > len(table) / 2
-        else {"align": "left", "dx": 6}
-    )
+    side: Any = "right" if overview.settling_lag > len(table) / 2 else "left"
     label = f"final after {counted(overview.settling_lag, period)}"
     title = alt.Title(
         "Completeness by lag",
@@ -105,7 +100,7 @@ def _completeness(overview: "RevisionOverview") -> Chart:
     layers = alt.layer(
         band.properties(data=table),
         mark.mark_rule(color=GREY, strokeDash=[4, 3]),
-        mark.mark_text(text=label, y="height", dy=-10, color=INK, **side),
+        mark.mark_text(text=label, y="height", dy=-10, dx=6 if side == "left" else -6, align=side),
         curves.properties(data=lines),
     )
     return Chart(layers.properties(title=title))

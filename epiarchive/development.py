@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ class Development:
         lag = np.clip(calendar.lag(rows.time, rows.version), 0, width - 1)
         slot = np.repeat(period, updates.counts) * width + lag
         sums = np.bincount(slot, steps, len(periods) * width).reshape(-1, width).cumsum(axis=1)
-        newest = np.bincount(period, np.abs(updates.final) * cells, len(periods))
+        newest: Any = np.bincount(period, np.abs(updates.final) * cells, len(periods))
         return cls(calendar, periods, sums[:, :-1], newest).take(newest > 0)
 
     @classmethod
@@ -87,7 +87,8 @@ class Development:
         Each hazard comes from the newest periods that had reached its lag.
         """
         lags = np.arange(1, max_delay + 1)
-        since = now - self.periods[:, None] - lags
+        since = np.searchsorted(self.periods, now - lags, "right") - 1
+        since = since - np.arange(len(self.periods))[:, None]
         recent = (since >= 0) & (since < 3 * POOLED_PERIODS[self.calendar.period])
         before, after = ((self.reported[:, lags - k] * recent).sum(axis=0) for k in (1, 0))
         ratios = np.divide(before, after, out=np.ones(max_delay), where=after > 0)

@@ -136,12 +136,14 @@ def survey(
 ) -> RevisionOverview:
     """Read the archive once, a block of periods at a time."""
     header = archive._store.header
-    last = last_settled_period(header, waiting_period)
+    # What was first reported today has had no chance to be revised.
+    last = min(last_settled_period(header, waiting_period), header.versions_end - 1)
+    began: dict[Track, int] = {}
     numbers: dict[Track, int] = {}
     values, developments = [], []
     for block in archive._blocks(signal):
         updates = Updates(block, LAST_DAY)
-        watched = updates.watched()
+        watched = updates.watched(began)
         series = np.array(
             [numbers.setdefault(t[:-1], len(numbers)) for t in block.tracks], np.int32
         )
@@ -195,7 +197,8 @@ def _on_revisions(overview: RevisionOverview) -> str:
     counts = overview._values["n_revisions"]
     usual = int(counts[counts > 0].quantile(0.5, interpolation="higher"))
     often = {1: "once", 2: "twice"}.get(usual, f"{usual} times")
-    return f"{percent(overview.share_revised)} of values are revised later, typically {often}."
+    share = "All" if overview.share_revised == 1 else f"{percent(overview.share_revised)} of"
+    return f"{share} values are revised later, typically {often}."
 
 
 def _on_size(overview: RevisionOverview) -> str:
@@ -204,11 +207,14 @@ def _on_size(overview: RevisionOverview) -> str:
     if moved.empty:
         return ""
     up = (moved > 0).mean()
-    direction = f"{percent(up)} end higher" if up >= 0.5 else f"{percent(1 - up)} end lower"
+    most, way = max((up, "higher"), (1 - up, "lower"))
+    direction = f"{'all' if most == 1 else percent(most)} end {way} than they began"
+    if moved.median() == 1:
+        return f"A revised value typically starts at 0; {direction}."
     usual, large = map(percent, overview._sizes.quantile([0.5, 0.9]))
     return (
         f"The first report of a revised value is typically off by {usual} of the final value, and "
-        f"one in ten by {large} or more; {direction} than they began."
+        f"one in ten by {large} or more; {direction}."
     )
 
 

@@ -3,9 +3,14 @@
 import shlex
 from os import PathLike
 
-from epiarchive.charts import largest_series, one_series
+import pandas as pd
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import to_timestamp
+from epiarchive.charts import largest_series, newest_period, one_series
 from epiarchive.overview import RevisionOverview
 from epiarchive.page import write_page
+from epiarchive.triangle import Triangle
 from epiarchive.wording import series_names
 
 _EXAMPLES = 4
@@ -17,11 +22,6 @@ def write_report(overview: RevisionOverview, path: str | PathLike[str]) -> None:
     archive, signal = overview._archive, overview.signal
     chosen = largest_series(archive, signal, _EXAMPLES)
     examples = {", ".join(series): one_series(archive, signal, series) for series in chosen}
-    triangle = None
-    if examples and not overview.completeness.empty:
-        window = _TRIANGLE_PERIODS[archive.period]
-        max_delay = min(max(overview.settling_lag, 4), window // 2)
-        triangle = next(iter(examples.values())).triangle(max_delay=max_delay, window=window)
     slowest = overview.by_series.sort_values("settling_lag", ascending=False, kind="stable")
     slowest = slowest.head(_MOST_ROWS)
     rows = slowest.drop(columns=list(archive.keys)).to_dict("records")
@@ -33,10 +33,21 @@ def write_report(overview: RevisionOverview, path: str | PathLike[str]) -> None:
         archive=archive,
         sentences=overview._sentences(),
         examples=examples,
-        triangle=triangle,
+        triangle=_triangle(overview, next(iter(examples.values()))),
         slowest=list(zip(series_names(slowest, archive.keys), rows, strict=True)),
         command=_command(overview),
     )
+
+
+def _triangle(overview: RevisionOverview, series: EpiArchive) -> Triangle | None:
+    """The triangle on the day when the newest period would have had its first report."""
+    if overview.completeness.empty:
+        return None
+    window = _TRIANGLE_PERIODS[series.period]
+    max_delay = min(max(overview.settling_lag, 4), window // 2)
+    due = newest_period(series) + pd.Timedelta(days=max(overview.latency, 0))
+    version = min(series.versions_end, max(due, to_timestamp(series._changes.version.min())))
+    return series.triangle(version=version, max_delay=max_delay, window=window)
 
 
 def _command(overview: RevisionOverview) -> str:
@@ -47,5 +58,6 @@ def _command(overview: RevisionOverview) -> str:
         )
         return f'archive.revision_overview({overview.signal!r}, {options}).report("revisions.html")'
     options = f"--signal {shlex.quote(overview.signal)} --within-latest {overview.within_latest}"
+    waited = f"--waiting-period {overview.waiting_period}"
     folder = shlex.quote(overview._archive.path.name)
-    return f"epiarchive revisions {folder} {options} --report revisions.html"
+    return f"epiarchive revisions {folder} {options} {waited} --report revisions.html"

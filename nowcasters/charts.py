@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import altair as alt
 import pandas as pd
-from epiarchive.reading.tables import read_table
 
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import WEEKDAYS, to_days, to_timestamp
@@ -21,6 +20,7 @@ from epiarchive.chart import (
 from epiarchive.charts import scope_note, values_at
 from epiarchive.delay_charts import by_lag, quantile_lines, quantile_title
 from epiarchive.errors import InputError
+from epiarchive.reading.tables import read_table
 from epiarchive.wording import long_date, series_names, target_name
 from nowcasters.fan import CONTEXT, Fan
 from nowcasters.sums import target_series
@@ -57,7 +57,7 @@ def _fan(nowcast: "Nowcast", truth: Any) -> Chart:
         label, parts["truth"] = _eventual(nowcast, truth)
         lines["truth"] = label, alt.Chart()
     data = pd.concat(parts, axis=1, sort=True).reset_index()
-    first = to_timestamp(calendar.shift(nowcast._times[0], -CONTEXT[calendar.period]))
+    first = to_timestamp(int(calendar.shift(nowcast._times[0], -CONTEXT[calendar.period])))
     shown = data["time_value"].between(first, to_timestamp(nowcast._times[-1]))
     data = data[shown & data["series"].isin(names)]
 
@@ -67,7 +67,7 @@ def _fan(nowcast: "Nowcast", truth: Any) -> Chart:
         f"Nowcast by {nowcast.model} on {long_date(nowcast.version)}",
         subtitle=scope_note(names, len(sizes)),
     )
-    return Chart(panels(layers, plottable(data), names).properties(title=title))
+    return Chart(panels(alt.layer(*layers), plottable(data), names).properties(title=title))
 
 
 def _eventual(nowcast: "Nowcast", truth: Any) -> tuple[str, pd.Series]:

@@ -9,7 +9,7 @@ import altair as alt
 from epiarchive.chart import GREY, INK, colour_key, date_tip
 
 # How many periods of the past give a nowcast its context, beyond its own horizons.
-CONTEXT = {"day": 28, "week": 20, "month": 12}
+CONTEXT = {"day": 21, "week": 16, "month": 12}
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class Fan:
             fields |= {f"{name}_lower": lower, f"{name}_upper": round(1 - lower, 9)}
         return fields
 
-    def layers(self, x: alt.X, signal: str, nowcast: Any, lines: dict[str, tuple[str, Any]]) -> Any:
+    def layers(
+        self, x: alt.X, signal: str, nowcast: Any, lines: dict[str, tuple[str, Any]]
+    ) -> list[Any]:
         """Draw on charts that bring their data. `lines` may have `reported` and `truth`, each
         as a label and a chart.
         """
@@ -71,7 +73,7 @@ class Fan:
         if "truth" in known:
             dots = known["truth"].mark_circle(size=16, opacity=1).encode(tooltip=_tips(["truth"]))
             drawn += [known["truth"].mark_line(strokeWidth=0.8), dots]
-        return alt.layer(*drawn)
+        return drawn
 
     @property
     def _bands(self) -> dict[str, float]:
