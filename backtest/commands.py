@@ -8,12 +8,12 @@ import typer
 
 from backtest import replay
 from backtest.result import Backtest
-from backtest.score_cli import show
+from backtest.score_cli import ON_SCREEN
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import iso, to_day
 from epiarchive.cli import Archive, Signal, Where
 from epiarchive.errors import InputError
-from epiarchive.terminal import notice, printable
+from epiarchive.terminal import notice, printable, show
 from nowcasters import cli as task
 from nowcasters.cli import parse_task
 
@@ -107,8 +107,7 @@ def demo(
     notice(f"A simulated outbreak is in {place}.\n\n{overview}\n")
     versions = archive.releases[60:-20:3]
     result = replay.run(archive, DEMO_MODELS, versions=versions, horizons=range(-7, 1), out=out)
-    best = result.settings["models"][result.leaderboard()["model"].iloc[0]]
-    nowcast(archive, best).plot().save(out / "nowcast.png")
+    nowcast(archive, result.leader).plot().save(out / "nowcast.png")
     notice(f"Wrote {out / 'revisions.html'} and {out / 'nowcast.png'}.")
     _conclude(result, out / "report.html")
 
@@ -121,10 +120,10 @@ def _conclude(result: Backtest, report: Path | None) -> None:
         f"{len(s['versions']):,} versions from {s['versions'][0]} to {s['versions'][-1]}, "
         f"horizons {s['horizons'][0]} to {s['horizons'][-1]}. Truth is {s['truth']}.{reused}"
     )
-    show(result)
     if report is not None:
         result.report(report)
-        notice(f"Report: {report}")
+    show(result.leaderboard().filter(ON_SCREEN).dropna(axis=1, how="all"))
+    print(printable(f"\n{result.recommendation()}" + (f"\n\nReport: {report}" if report else "")))
 
 
 def _versions(text: str, archive: EpiArchive) -> list[str]:
@@ -137,5 +136,5 @@ def _versions(text: str, archive: EpiArchive) -> list[str]:
         )
     first = to_day(start or archive.releases[0])
     last, calendar = archive._day(end or None), archive._calendar
-    steps = np.arange(0, calendar.lag(first, last) + 1, int(rest[0]) if rest else 1)
+    steps = np.arange(0, int(calendar.lag(first, last)) + 1, int(rest[0]) if rest else 1)
     return [iso(day) for day in calendar.shift(first, steps) if day <= last]

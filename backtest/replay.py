@@ -89,7 +89,7 @@ def run(
     )
     dispatcher = _dispatcher(made, count_groups(selected, question) * len(days), jobs, scheduler)
     temporary = tempfile.TemporaryDirectory(prefix="epiarchive-") if out is None else None
-    folder = claim(temporary.name if temporary else out)
+    folder = claim(temporary.name if temporary else out)  # type: ignore[arg-type]
     settings = record(archive, where or {}, covariates, made, question, days, truth, out)
     with _locked(folder):
         parts = Parts(folder / "parts")

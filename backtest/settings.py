@@ -26,9 +26,9 @@ def record(
     question: Question,
     days: Ints,
     truth: Any,
-    out: Path | None,
+    out: Any,
 ) -> dict[str, Any]:
-    settings = {
+    settings: dict[str, Any] = {
         "archive": _place(archive),
         "keys": list(archive.keys),
         "period": archive.period,

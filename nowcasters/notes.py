@@ -54,5 +54,5 @@ def _late_share(known: EpiArchive, signal: str, lag: int) -> float:
         now = rows.take(rows.in_force(day))
         now = now.take((now.time >= start) & (now.time <= (start + last) // 2))
         then = rows.value_at(pack(now.track, now.time, calendar.end_of_lag(now.time, lag)))
-        early, total = early + np.nansum(then), total + np.nansum(now.value)
+        early, total = early + float(np.nansum(then)), total + float(np.nansum(now.value))
     return float(1 - early / total) if total else 0.0

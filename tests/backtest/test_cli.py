@@ -74,7 +74,8 @@ def test_the_recorded_commands_repeat_the_run_and_its_nowcasts(command, tmp_path
     (tmp_path / "my_module.py").write_text(
         "import nowcasters as nc\nclass MyModel:\n"
         "    def __init__(self, times=1): self.times = times\n"
-        "    def nowcast(self, h, t): return nc.Draws(nc.LastValue().nowcast(h, t).values * self.times)"
+        "    def nowcast(self, h, t):\n"
+        "        return nc.Draws(nc.LastValue().nowcast(h, t).values * self.times)"
     )
     command(
         "backtest sim.epi --model 'my model=my_module.MyModel:times=3' --horizons=-2:0 --seed 4 "
@@ -87,7 +88,7 @@ def test_the_recorded_commands_repeat_the_run_and_its_nowcasts(command, tmp_path
     assert "3 of 3 nowcasts were reused" in command(settings["command"])[2]
     assert (tmp_path / "run" / "report.html").exists()
     out = command(settings["nowcast_commands"]["my model"] + " --as-of 2024-02-11")[1]
-    replayed = bt.Backtest.open("run").predictions.query("version == '2024-02-11'")
+    replayed = bt.Backtest.open("run").predictions.query("version >= '2024-02-11'")
     assert pd.read_csv(io.StringIO(out))["value"].tolist() == replayed["value"].tolist()
 
 
