@@ -9,7 +9,7 @@ import pandas as pd
 from backtest.bootstrap import FEWEST_BLOCKS
 from epiarchive.wording import counted, listing, number, percent
 
-# An interval is called too narrow or too wide when its coverage is further than this from nominal.
+# Coverage this near to nominal, or within two standard errors of it, passes without remark.
 COVERAGE_SLACK = 0.1
 # With fewer versions, a lucky streak is hard to tell from skill.
 FEW_VERSIONS = 30
@@ -28,7 +28,7 @@ def recommend(
     leader = ranked.iloc[0]
     paragraphs = [
         [
-            *_conclusion(ranked, settings["baseline"]),
+            *_conclusion(ranked, settings),
             *_rivals(board, settings["targets"]["scored"]),
         ],
         [*_calibration(leader), *_picking(selection, ranked)],
@@ -54,29 +54,31 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
             f"because {_some(named)}."
         )
     if targets["scored"] and len(aside := board[board["n"] == 0]):
-        named = [f"{row.model} ({targets['scored'] - row.missing:,})" for row in aside.itertuples()]
+        named = [f"{row.model} lacks {row.missing:,}" for row in aside.itertuples()]
         found.append(
-            f"Not ranked, for answering too few of the {counted(targets['scored'], 'target')}: "
-            f"{_some(named)}."
+            f"Not ranked, since too few of the {counted(targets['scored'], 'target')} would be "
+            f"shared: {_some(named)}."
         )
     if not levels["uniform"]:
         found.append(
             "The predictions differ in their quantile levels. Each target is scored at the levels "
             "that all its predictions have; a lone median is scored as it is."
         )
-    if levels["unpaired"]:
+    if unpaired := [str(level) for level in levels["unpaired"]]:
         found.append(
-            f"Unpaired quantile levels: {_some([*map(str, levels['unpaired'])])}. They count towards WIS, "
+            f"Unpaired quantile levels: {_some(unpaired)}. They count towards WIS, "
             "which then has no split into dispersion, overprediction and underprediction."
         )
     return found
 
 
-def _conclusion(ranked: pd.DataFrame, baseline: str | None) -> Iterator[str]:
+def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
+    baseline = settings["baseline"]
     name, wis = ranked.iloc[0][["model", "wis"]]
     score = f"mean weighted interval score (WIS, lower is better) was {number(wis)}"
     if len(ranked) == 1:
-        yield f"Only {name} could be ranked, so there is no choice to make. Its {score}."
+        alone = "was scored" if len(settings["models"]) == 1 else "could be ranked"
+        yield f"Only {name} {alone}, so there is no choice to make. Its {score}."
         return
     base = ranked.loc[ranked["model"] == baseline, "wis"].max()
     gain = f", {percent(1 - wis / base)} below that of {baseline}" if base > wis else ""
@@ -119,10 +121,12 @@ def _calibration(leader: pd.Series) -> Iterator[str]:
         return
     nominal = min(widths, key=lambda width: abs(width - 0.95))
     excess = widths[nominal] - nominal
+    slack = max(COVERAGE_SLACK, 2 * np.sqrt(nominal * (1 - nominal) / leader["n"]))
     remark = ", so they are too narrow: allow for more uncertainty than they show"
-    if excess >= -COVERAGE_SLACK:
-        remark = ", so they are wider than they need be" if excess > COVERAGE_SLACK else ""
-    yield f"Its {100 * nominal:g}% intervals held the truth {percent(widths[nominal])} of the time{remark}."
+    if excess >= -slack:
+        remark = ", so they are wider than they need be" if excess > slack else ""
+    held = percent(widths[nominal])
+    yield f"Its {100 * nominal:g}% intervals held the truth {held} of the time{remark}."
 
 
 def _picking(selection: pd.DataFrame, ranked: pd.DataFrame) -> Iterator[str]:

@@ -14,8 +14,9 @@ from epiarchive.calendar import Bools, Floats, Ints
 
 # The ranked models share at least this part of the targets of the most complete one.
 LEAST_SHARED = 0.5
-# A model cannot lead if its gaps exceed the most complete model's by this part of the whole.
-MOST_SKIPPED = 0.2
+# A model cannot lead if its gaps exceed the most complete model's by this part of the targets, or
+# by this part of their difficulty. That limit is wider, since a few targets often hold much of it.
+MOST_SKIPPED, MOST_DIFFICULTY_SKIPPED = 1 / 5, 1 / 3
 
 LEADING = ["model", "wis", "mae", "mape", "relative_skill", "verdict"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
@@ -26,8 +27,8 @@ COUNTS = ["n", "missing", "failures", "seconds"]
 class Answers:
     """Who answered what. Targets that the same models answered form one group.
 
-    A target's difficulty is the lowest WIS that any model reached on it, so that one wild
-    prediction does not make it look hard.
+    A target's difficulty is the WIS of the best of the most complete models. One yardstick serves
+    all targets, or those that a good model skipped would look hard for that reason alone.
     """
 
     models: list[str]
@@ -39,9 +40,12 @@ class Answers:
     def of(cls, connection: DuckDBPyConnection, keys: Sequence[str], models: list[str]) -> Self:
         groups = connection.execute(
             f"""
-            SELECT _who::VARCHAR, count(*), sum(_best) FROM (
+            WITH yardstick AS (
+                SELECT model FROM scores GROUP BY 1 ORDER BY count(*) DESC, sum(wis), 1 LIMIT 1)
+            SELECT _who::VARCHAR, count(*), sum(_difficulty) FROM (
                 SELECT bitstring_agg(list_position($models, model), 1, {max(len(models), 1)})
-                    AS _who, min(wis) AS _best
+                    AS _who,
+                    coalesce(min(wis) FILTER (model = (FROM yardstick)), min(wis)) AS _difficulty
                 FROM scores GROUP BY {scoring.target(keys)})
             GROUP BY 1 ORDER BY 1""",
             {"models": models},
@@ -56,22 +60,26 @@ class Answers:
         return int(self.targets[self.answered[:, places].all(axis=1)].sum())
 
     def ranked(self) -> list[str]:
-        """Set aside the model that costs the others most, until enough targets are shared."""
+        """From the most complete model down, each one that leaves enough targets shared."""
         own = {model: self.count([model]) for model in self.models}
         enough = max(1, LEAST_SHARED * max(own.values(), default=0))
-        kept = [model for model in self.models if own[model] >= enough]
-        while kept and self.count(kept) < enough:
-            gain = {m: (self.count([k for k in kept if k != m]), -own[m], m) for m in kept}
-            kept.remove(max(gain.values())[-1])
+        kept: list[str] = []
+        for model in sorted(own, key=lambda model: (-own[model], model)):
+            if self.count([*kept, model]) >= enough:
+                kept.append(model)
         return kept
 
     def unreliable(self, ranked: Sequence[str]) -> set[str]:
         """The models that skip too much, by the number of targets or by their difficulty."""
         skipped = ~self.answered[:, [self.models.index(model) for model in ranked]]
-        shares = [w @ skipped / (w.sum() or 1) for w in (self.targets, self.difficulty)]
-        gaps = np.maximum(*shares)
-        limit = gaps.min(initial=1) + MOST_SKIPPED
-        return {model for model, gap in zip(ranked, gaps, strict=True) if gap > limit + 1e-9}
+        over = np.zeros(len(ranked), bool)
+        for weight, most in (
+            (self.difficulty, MOST_DIFFICULTY_SKIPPED),
+            (self.targets, MOST_SKIPPED),
+        ):
+            gaps = weight @ skipped
+            over |= gaps > gaps[~over].min(initial=weight.sum()) + most * weight.sum()
+        return {model for model, is_over in zip(ranked, over, strict=True) if is_over}
 
 
 def with_shared(keys: Sequence[str]) -> str:

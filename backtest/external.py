@@ -112,7 +112,7 @@ def _load(
     connection: DuckDBPyConnection, frames: Iterable[pd.DataFrame], scratch: Path
 ) -> list[str]:
     """Make the view `submitted`. Gives its columns that may be keys."""
-    parts = []
+    parts: list[str] = []
     for frame in frames:
         if len(frame):
             parts.append(str(scratch / f"{len(parts)}.parquet"))
@@ -144,8 +144,9 @@ def _check(connection: DuckDBPyConnection, keys: list[str], strays: list[str]) -
     ).df()
     if len(twice):
         raise _repeated(twice, keys, strays)
-    if varying := [name for name in strays if len(_distinct(connection, name)) > 1]:
-        _warn(f"Ignored {listing(varying)} in the predictions: the truth has no such key.")
+    # A hub's files name their target even when there is only one.
+    if ignored := [c for c in strays if c != "target" or len(_distinct(connection, c)) > 1]:
+        _warn(f"Ignored {listing(ignored)} in the predictions: the truth has no such key.")
     crossed = connection.sql(
         f"""
         SELECT _row, _source, count(*) OVER () FROM (

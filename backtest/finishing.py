@@ -36,6 +36,7 @@ def write_results(
         # Neither the scores nor the counts depend on the order of the work, so all cores may help.
         connection.execute("RESET threads")
         levels = scoring.Levels.of(connection)
+        scoring.check_comparable(connection, keys, levels)
         files.write(connection, scoring.scores_query(keys, truth_keys, levels), staging / "raw")
         files.attach(connection, "scores", staging / "raw")
         unscored = _unscored(connection, keys, truth_keys)

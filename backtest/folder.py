@@ -4,6 +4,7 @@ docs/scores.md describes the format.
 """
 
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -46,10 +47,9 @@ def claim(folder: str | PathLike[str]) -> Path:
         names = {entry.name for entry in path.iterdir() if not entry.name.startswith(STAGING)}
     except OSError as error:
         raise InputError(f"Cannot use {path} as a folder: {error.strerror}.") from None
-    interrupted = (path / PARTS).is_dir() and names <= {PARTS, PREDICTIONS, *DERIVED}
     if is_finished(path):
         read_settings(path)
-    elif names and not interrupted:
+    elif names and not (names <= {PARTS, PREDICTIONS, *DERIVED} and _is_cache(path / PARTS)):
         raise InputError(f"{path} holds files that are not a backtest's. Choose another folder.")
     return path
 
@@ -133,6 +133,11 @@ def write(connection: duckdb.DuckDBPyConnection, query: str, file: Path, **value
 def for_user(frame: pd.DataFrame) -> pd.DataFrame:
     dates = frame.select_dtypes("datetime").columns
     return frame.astype(dict.fromkeys(dates, "datetime64[ns]"))
+
+
+def _is_cache(parts: Path) -> bool:
+    """Whether a run left this folder. Its files are hidden, or have random names."""
+    return parts.is_dir() and all(re.match(r"\.|[0-9a-f]{32}\.", f.name) for f in parts.iterdir())
 
 
 def _run_file(folder: Path) -> dict[str, Any] | None:

@@ -29,6 +29,8 @@ def export(
     settings = files.read_settings(folder)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is not empty. Export to a new folder, and copy what you submit.")
+    if shift not in range(-31, 32):
+        raise InputError(f"The shift moves a date within its period: up to 31 days, not {shift}.")
     tasks = _task_columns(settings, target, rename)
     names = _model_ids(team, list(settings["models"]))
     out.parent.mkdir(parents=True, exist_ok=True)

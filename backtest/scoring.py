@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from duckdb import DuckDBPyConnection
 
+from backtest.columns import describe
 from epiarchive import sql
 from epiarchive.errors import InputError
 
@@ -69,6 +70,21 @@ def comparable(keys: Sequence[str], levels: Levels) -> str:
         QUALIFY NOT _spread
             OR count_if(_spread) OVER (PARTITION BY {target(keys)}, quantile)
                 = count(DISTINCT model) FILTER (_spread) OVER (PARTITION BY {target(keys)}))"""
+
+
+def check_comparable(connection: DuckDBPyConnection, keys: Sequence[str], levels: Levels) -> None:
+    if levels.uniform:
+        return
+    one = f"model, {target(keys)}"
+    lost = connection.sql(
+        f"SELECT {one} FROM predictions ANTI JOIN {comparable(keys, levels)} USING ({one}) "
+        "ORDER BY ALL LIMIT 1"
+    ).df()
+    if len(lost):
+        raise InputError(
+            f"The prediction with {describe(lost.iloc[0])} and the others for that target have no "
+            "quantile level in common. Give all models the same levels, or score them apart."
+        )
 
 
 def scores_query(keys: Sequence[str], truth_keys: Sequence[str], levels: Levels) -> str:

@@ -15,6 +15,7 @@ from backtest import columns
 from backtest.folder import PREDICTIONS
 from backtest.scoring import DIGITS
 from epiarchive.errors import DataWarning, InputError
+from epiarchive.limits import LIMITS
 from epiarchive.reading.tables import read_table
 from epiarchive.wording import listing
 
@@ -45,16 +46,19 @@ def read(sources: Sequence[Any], rename: Mapping[str, str]) -> Iterator[pd.DataF
     dates = [*_DATES, *(old for old, new in rename.items() if new in _DATES)]
     numbers = [*_NUMBERS, *(old for old, new in rename.items() if new in _NUMBERS)]
     left_out: Counter[str] = Counter()
+    unused = set(rename)
     for source in sources:
         name, start = columns.source_name(source, "the predictions"), 0
         for batch in _batches(source):
             frame = read_table(batch, dates=dates, numbers=numbers)
             frame.index += start
             start += len(frame)
-            renamed = {columns.named(frame, old): new for old, new in rename.items()}
-            replaced = [new for old, new in renamed.items() if old and new not in renamed]
-            frame = frame.drop(columns=replaced, errors="ignore").rename(columns=renamed)
+            found = {old: column for old in rename if (column := columns.named(frame, old))}
+            unused -= set(found)
+            frame = _renamed(frame, {found[old]: rename[old] for old in found})
             yield _standard(frame, name, _label(source), left_out)
+    if unused:
+        raise InputError(f"The predictions have no column {min(unused)!r} to rename.")
     if named := [f"{count:,} {what}" for what, count in left_out.items() if count]:
         warnings.warn(f"Rows left out: {listing(named)}.", DataWarning, stacklevel=4)
 
@@ -71,6 +75,14 @@ def _batches(source: Any) -> Iterator[Any]:
         yield from (
             batch.to_pandas(date_as_object=False) for batch in file.iter_batches(BATCH_ROWS)
         )
+
+
+def _renamed(frame: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    """A renamed column takes the place of one that had the name."""
+    if len(set(names.values())) < len(names):
+        raise InputError(f"Two of {listing(list(names))} would get the same name. Rename one.")
+    replaced = [new for new in names.values() if new in frame and new not in names]
+    return frame.drop(columns=replaced).rename(columns=names)
 
 
 def _label(source: Any) -> str:
@@ -98,6 +110,12 @@ def _standard(frame: pd.DataFrame, name: str, label: str, left_out: Counter[str]
     rows = rows[rows["value"].notna()]
     columns.check_filled(rows, ["model", "version", "time_value", "quantile"], name)
     columns.check_finite(rows["value"], name)
+    horizon = rows["horizon"]
+    if len(wrong := horizon[(horizon % 1 > 0) | (horizon.abs() > LIMITS["periods"])]):
+        raise InputError(
+            f"Row {wrong.index[0] + 1} of {name} has the horizon {wrong.iloc[0]:g}. "
+            "Write a whole number of periods, or remove the column."
+        )
     levels = _levels(rows["quantile"], name)
     return rows.assign(quantile=levels, _source=name, _row=rows.index + 1)
 

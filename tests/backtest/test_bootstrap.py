@@ -1,37 +1,25 @@
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from backtest.bootstrap import difference_interval
-
-
-def simulated_errors(rng, trials, n, rho, wave):
-    """Two models' absolute AR(1) errors, which a wave may multiply sixteenfold."""
-    noise = rng.normal(size=(trials, 2, n + 100))
-    errors = np.abs(lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[..., 100:])
-    return errors * (1 + 15 * wave * np.exp(-(((np.arange(n) / n - 0.3) / 0.08) ** 2)))
-
-
-def share_called_different(pairs):
-    lower, upper = np.array([difference_interval(*pair) for pair in pairs]).T
-    return np.mean((lower > 0) | (upper < 0))
+from benchmarks.ties import share_called_different, simulated_errors
 
 
 @pytest.mark.parametrize("wave", [False, True])
 @pytest.mark.parametrize(("n", "rho"), [(30, 0.0), (50, 0.6), (150, 0.8)])
 def test_equally_good_models_are_called_different_about_one_time_in_twenty(n, rho, wave):
-    pairs = simulated_errors(np.random.default_rng(0), 1000, n, rho, wave)
+    pairs = simulated_errors(1000, n, rho, wave)
     assert 0.025 <= share_called_different(pairs) <= 0.075
 
 
 @pytest.mark.parametrize("wave", [False, True])
 def test_errors_twice_as_large_are_told_apart(wave):
-    pairs = simulated_errors(np.random.default_rng(0), 200, 150, 0.6, wave) * [[2], [1]]
+    pairs = simulated_errors(200, 150, 0.6, wave) * [[2], [1]]
     assert share_called_different(pairs) > 0.9
 
 
 def test_the_interval_covers_a_true_difference():
-    pairs = simulated_errors(np.random.default_rng(0), 1000, 100, 0.6, False) * [[1.5], [1]]
+    pairs = simulated_errors(1000, 100, 0.6, False) * [[1.5], [1]]
     lower, upper = np.array([difference_interval(*pair) for pair in pairs]).T / 100
     true = 0.5 * np.sqrt(2 / np.pi)
     assert 0.91 <= np.mean((lower < true) & (true < upper)) <= 0.98

@@ -55,14 +55,14 @@ def test_a_model_cannot_win_by_skipping(skipped, error):
     assert "some scored better (9.00), but skipped" in result.recommendation()
 
 
-def test_a_rare_gap_does_not_cost_a_better_model_the_lead():
+def test_targets_do_not_look_hard_merely_because_a_good_model_skipped_them():
     with pytest.warns(DataWarning):
-        result, _ = compare({"all": 10, "most": np.where(DAY == 7, np.nan, 5)})
+        result, _ = compare({"all": 10, "most": np.where(DAY < 6, np.nan, 1)})
     assert result.leader == "most"
 
 
 def test_a_model_that_seldom_answers_does_not_shrink_the_comparison():
-    with pytest.warns(DataWarning, match=r"Not ranked.*rare \(5\)"):
+    with pytest.warns(DataWarning, match=r"Not ranked.*rare lacks 35"):
         _, board = compare({"a": DAY, "b": 2 * DAY, "rare": np.where(DAY < 5, 0.5, np.nan)})
     assert board["n"].to_dict() == {"a": N, "b": N, "rare": 0}
     assert board["wis"]["a"] == DAY.mean()
@@ -88,9 +88,9 @@ def test_a_perfect_model_leaves_the_others_with_finite_skill():
 
 
 def test_a_single_model_is_no_choice():
-    result, board = compare({"only": 2})
+    result, board = compare({"mine": 2})
     assert board["verdict"].tolist() == ["best"]
-    assert result.recommendation().startswith("Only only could be ranked")
+    assert result.recommendation().startswith("Only mine was scored")
 
 
 def test_a_single_version_decides_nothing():

@@ -25,10 +25,11 @@ def archive():
 @pytest.fixture(scope="module")
 def result(archive):
     models = {"plain": nc.LastValue(), "never": Refuses()}
-    with pytest.warns(DataWarning) as caught:
-        run = bt.run(archive, models, versions=archive.releases[10:13], horizons=0, target_delay=5)
-    assert "never failed 6 times. The usual reason: =No" in str(caught[0].message)
-    return run
+    with (
+        pytest.warns(DataWarning, match="never failed 6 times. The usual reason: =No"),
+        pytest.warns(DataWarning, match="Not ranked"),
+    ):
+        return bt.run(archive, models, versions=archive.releases[10:13], horizons=0, target_delay=5)
 
 
 def contents(folder):
@@ -95,7 +96,9 @@ def test_a_save_that_fails_leaves_the_old_result(result, tmp_path, monkeypatch):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("name", ["thesis.txt", "run.json", "predictions.parquet", "parts/a.txt"])
+@pytest.mark.parametrize(
+    "name", ["thesis.txt", "run.json", "predictions.parquet", "parts/a.parquet"]
+)
 def test_a_folder_that_is_not_a_backtests_is_left_alone(result, tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text('{"format_version": 1}')

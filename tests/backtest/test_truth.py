@@ -78,9 +78,9 @@ def test_the_published_us_deaths_predictions_get_their_published_scores(dataset,
 
 
 def test_a_table_holds_the_target_as_it_is(data_file):
-    file = data_file("truth_40d.csv.gz")
-    table = truth_table(file, keys=["age_group"], signal="count", target_delay=40, rolling_sum=7)
-    expected = pd.read_csv(file).sort_values(["age_group", "date"])["truth"].dropna()
+    file, keys = data_file("truth_40d.csv.gz"), ["location", "age_group"]
+    table = truth_table(file, keys=keys, signal="count", target_delay=40, rolling_sum=7)
+    expected = pd.read_csv(file).sort_values([*keys, "date"])["truth"].dropna()
     np.testing.assert_array_equal(table["truth"], expected)
 
 

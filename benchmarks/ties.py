@@ -1,0 +1,53 @@
+"""How often two equally good models are called different, beside a paired t-test.
+
+    python -m benchmarks.ties [--quick]
+
+Each cell gives the rate on steady simulated errors, then on errors that a wave multiplies.
+"""
+
+import argparse
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.stats import ttest_rel
+
+from backtest.bootstrap import difference_interval
+
+AUTOCORRELATIONS = (0.0, 0.6, 0.8, 0.9)
+
+
+def simulated_errors(trials: int, n: int, rho: float, wave: bool) -> np.ndarray:
+    """By trial, model and version: two models' absolute AR(1) errors."""
+    noise = np.random.default_rng(0).normal(size=(trials, 2, n + 100))
+    errors = np.abs(lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[..., 100:])
+    return errors * (1 + 15 * wave * np.exp(-(((np.arange(n) / n - 0.3) / 0.08) ** 2)))
+
+
+def share_called_different(pairs: np.ndarray) -> float:
+    lower, upper = np.array([difference_interval(*pair) for pair in pairs]).T
+    return float(np.mean((lower > 0) | (upper < 0)))
+
+
+def share_by_t_test(pairs: np.ndarray) -> float:
+    return float(np.mean(ttest_rel(pairs[:, 0], pairs[:, 1], axis=1).pvalue < 0.05))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="200 trials a cell, not 4,000")
+    trials = 200 if parser.parse_args().quick else 4000
+    print("| Versions |", " | ".join(f"ρ = {rho:g}" for rho in AUTOCORRELATIONS), "|")
+    print("|---" * (1 + len(AUTOCORRELATIONS)) + "|")
+    rows = [(str(n), n, share_called_different) for n in (15, 50, 150)]
+    for label, n, share in [*rows, ("150, by a paired t-test", 150, share_by_t_test)]:
+        cells = (
+            ", ".join(
+                f"{share(simulated_errors(trials, n, rho, wave)):.1%}" for wave in (False, True)
+            )
+            for rho in AUTOCORRELATIONS
+        )
+        print(f"| {label} |", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
