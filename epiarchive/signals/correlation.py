@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.errors import InputError
+from epiarchive.limits import check_limit
 from epiarchive.signals.checks import Columns, check_choice, find_columns, read_signal
 from epiarchive.signals.panel import Panel, group_rows, shift, table
 
@@ -33,12 +34,13 @@ def correlate(
     measures = {"pearson": _pearson, "spearman": _spearman, "kendall": _kendall}
     check_choice("method", method, measures)
     check_choice("by", by, ("series", "time_value"))
-    steps = list(lags) if isinstance(lags, Iterable) else [lags]
-    if not steps or not all(isinstance(lag, Integral) for lag in steps):
-        raise InputError(f"lags must be whole periods, such as 7 or range(29), not {lags!r}.")
-    steps = sorted(set(steps))
+    steps = _read_lags(lags)
     panel = Panel(frame, keys)
     leader, follower = panel.grid(x), panel.grid(y)
+    if method == "spearman":
+        leader, follower = (
+            _places(grid, 0 if by == "series" else 1) for grid in (leader, follower)
+        )
     rows = np.flatnonzero(panel.present.any(axis=1))
     labels = panel.series if by == "series" else pd.DataFrame({"time_value": panel.dates(rows)})
 
@@ -76,6 +78,14 @@ def best_lag(correlations: pd.DataFrame) -> pd.DataFrame:
     return best.assign(lag=best["lag"].astype("Int64").where(best["correlation"].notna()))
 
 
+def _read_lags(lags: int | Iterable[int]) -> list[int]:
+    steps = list(lags) if isinstance(lags, Iterable) else [lags]
+    if not steps or not all(isinstance(lag, Integral) for lag in steps):
+        raise InputError(f"lags must be whole periods, such as 7 or range(29), not {lags!r}.")
+    check_limit("lags", len(steps), "Try fewer.")
+    return sorted(set(steps))
+
+
 def _varies(grid: np.ndarray) -> np.ndarray:
     return np.fmax.reduce(grid, initial=-np.inf) > np.fmin.reduce(grid, initial=np.inf)
 
@@ -89,7 +99,22 @@ def _pearson(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _spearman(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return _pearson(pd.DataFrame(a).rank().to_numpy(), pd.DataFrame(b).rank().to_numpy())
+    return _pearson(_ranks(a), _ranks(b))
+
+
+def _places(grid: np.ndarray, axis: int) -> np.ndarray:
+    """Each value's place among the distinct ones, from 1. Sorting once serves every lag."""
+    return pd.DataFrame(grid).rank(axis=axis, method="dense").to_numpy()
+
+
+def _ranks(places: np.ndarray) -> np.ndarray:
+    """Mean ranks down each column, by counting the places that are left at this lag."""
+    size = int(np.nanmax(places)) + 1
+    bins = np.fmax(places, 0).astype(np.int64) + size * np.arange(places.shape[1])
+    counts = np.bincount(bins.ravel("K"), minlength=size * places.shape[1]).reshape(-1, size)
+    ranks = counts.cumsum(axis=1) - counts[:, :1] - (counts - 1) / 2
+    ranks[:, 0] = np.nan
+    return ranks.ravel()[bins]
 
 
 def _kendall(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiarchive.calendar import Calendar, Period, iso, to_dates, to_days
 from epiarchive.errors import DataWarning, InputError
+from epiarchive.limits import check_limit
 from epiarchive.signals.checks import Columns, find_columns, find_keys, read_signal
 
 
@@ -32,6 +33,11 @@ class Panel:
         self.origin = int(index.min()) if len(index) else 0
         self.row = index - self.origin
         self.shape = (int(self.row.max(initial=0)) + 1, len(self.series))
+        check_limit(
+            "cells of periods by series",
+            self.shape[0] * self.shape[1],
+            "Look for a mistyped year in time_value, or take fewer series at a time.",
+        )
         self.present = np.zeros(self.shape, dtype=bool)
         self.present[self.row, self.column] = True
         if self.present.sum() < len(frame):

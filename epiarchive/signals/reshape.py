@@ -42,6 +42,7 @@ def complete(
         last = np.maximum(last, panel.calendar.index(to_day(end)) - panel.origin)
     lengths = last - first + 1
     check_limit("periods", lengths.max(initial=0), "Check start and end.")
+    check_limit("cells of periods by series", lengths.sum(), "Check start and end.")
     offsets = np.cumsum(lengths) - lengths - first
     series = np.repeat(np.arange(len(lengths)), lengths)
     rows = np.arange(len(series)) - offsets[series]
