@@ -1,5 +1,6 @@
 """Charts that compare the models of a backtest."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import altair as alt
@@ -16,6 +17,7 @@ from epiarchive.chart import (
     date_tip,
     legend_columns,
     plottable,
+    whole_axis,
 )
 from epiarchive.errors import InputError
 
@@ -84,7 +86,7 @@ def _wis_parts(backtest: "Backtest") -> Chart:
         symbolType="square",
         symbolFillColor="#333333",
         symbolStrokeWidth=0,
-        columns=legend_columns(parts, margin=130),
+        columns=legend_columns(parts, margin=110),
     )
     bars = (
         _rows(backtest, data)
@@ -122,23 +124,22 @@ def _lines(backtest: "Backtest", data: pd.DataFrame, x: alt.X, y: alt.Y, tip: An
 
 
 def _wis_lines(backtest: "Backtest", data: pd.DataFrame, x: alt.X, by: str) -> Any:
-    # One poor model would otherwise press all the others onto the axis.
     wis = data["wis"]
-    log = wis.min() > 0 and wis.max() > 10 * wis.quantile(0.25)
-    y = alt.Y(
-        "wis:Q",
-        title="Mean WIS (log scale)" if log else "Mean WIS",
-        scale=alt.Scale(type="log", nice=False, padding=8) if log else alt.Scale(),
-        axis=alt.Axis(tickCount=4, format=",~r"),
-    )
+    y = alt.Y("wis:Q", title="Mean WIS", axis=alt.Axis(tickCount=4))
+    # One poor model would otherwise press all the others onto the axis.
+    if wis.min() > 0 and wis.max() > 10 * wis.quantile(0.25):
+        powers = range(math.floor(math.log10(wis.min())), math.ceil(math.log10(wis.max())) + 1)
+        ticks = [digit * 10.0**power for power in powers for digit in (1, 3)]
+        axis = alt.Axis(values=ticks, labelExpr="format(datum.value, ',~r')")
+        scale = alt.Scale(type="log", nice=False, padding=8)
+        y = alt.Y("wis:Q", title="Mean WIS (log scale)", scale=scale, axis=axis)
     tip = date_tip(by, by) if by == "version" else f"{by}:N"
     return _lines(backtest, data[["model", by, "wis"]], x, y, tip)
 
 
 def _by_horizon(backtest: "Backtest") -> Chart:
-    axis = alt.Axis(tickMinStep=1, tickCount=8, format="d", grid=False)
-    title = f"Horizon in {backtest.settings['period']}s"
-    x = alt.X("horizon:Q", title=title, axis=axis, scale=alt.Scale(nice=False, zero=False))
+    axis = whole_axis(f"Horizon in {backtest.settings['period']}s")
+    x = alt.X("horizon:Q", axis=axis, scale=alt.Scale(nice=False, zero=False))
     lines = _wis_lines(backtest, backtest.summary(by=["horizon"]), x, "horizon")
     return Chart(lines.properties(title="Score by horizon"))
 

@@ -3,7 +3,7 @@
 A row of its data holds a whole line as lists, which is a tenth of the size of a row a point.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING, Any
 
 import altair as alt
@@ -58,7 +58,8 @@ def replay_chart(
     drawn = {}
     if len(reported := _reported(backtest, chosen, days, times)):
         drawn["reported"] = "Reported by then", _unpacked(reported)
-    if len(truth := truth[truth["day"].between(times.min(), times.max())].dropna()):
+    truth = truth[truth["day"].between(times.min(), times.max())]
+    if truth["truth"].notna().any():
         in_view = _unpacked(_packed(truth, ["series"])).transform_filter("inrange(datum.day, span)")
         drawn["truth"] = "Eventual value", in_view
 
@@ -95,7 +96,8 @@ def _models(backtest: "Backtest", ranked: list[str], wanted: str | None) -> list
 def _series(backtest: "Backtest", wanted: str | Sequence[str] | None) -> list[Track]:
     """The series asked for, or else the largest of those whose history was kept."""
     keys = sql.names(backtest.keys)
-    query = f"SELECT {keys} FROM predictions GROUP BY ALL ORDER BY median(abs(value)) DESC, {keys}"
+    size = "avg(ln(1 + abs(value)))"  # on the log scale, one wild prediction does not decide
+    query = f"SELECT {keys} FROM predictions GROUP BY {keys} ORDER BY {size} DESC, {keys}"
     known = list(backtest.sql(query).itertuples(index=False, name=None)) if keys else [()]
     if wanted is None:
         kept = set(backtest.history._series if backtest.history else ())
@@ -106,17 +108,21 @@ def _series(backtest: "Backtest", wanted: str | Sequence[str] | None) -> list[Tr
     raise InputError(f"There is no series {text!r}. Name one like {', '.join(known[0])!r}.")
 
 
-def _place(keys: Sequence[str], chosen: list[Track]) -> str:
-    """SQL for a row's place among the chosen series, or NULL."""
-    cases = (
-        " AND ".join(f"{sql.name(k)} = {sql.literal(v)}" for k, v in zip(keys, series, strict=True))
-        for series in chosen
-    )
-    return f"CASE {' '.join(f'WHEN {c or True} THEN {i}' for i, c in enumerate(cases))} END"
+def _place(keys: Sequence[str], chosen: list[Track], columns: Container[str]) -> str:
+    """SQL for a row's place among the chosen series, or NULL, from the keys that are columns."""
+    cases = []
+    for place, series in enumerate(chosen):
+        pairs = zip(keys, series, strict=True)
+        tests = [
+            f"{sql.name(key)} = {sql.literal(value)}" for key, value in pairs if key in columns
+        ]
+        cases.append(f"WHEN {' AND '.join(tests) or 'true'} THEN {place}")
+    return f"CASE {' '.join(cases)} END"
 
 
 def _truth(backtest: "Backtest", chosen: list[Track]) -> pd.DataFrame:
-    place = _place(backtest.keys, chosen)
+    # A truth table may do without a key that has only one value.
+    place = _place(backtest.keys, chosen, backtest.sql("FROM truth LIMIT 0").columns)
     return backtest.sql(
         f"SELECT {place} AS series, time_value::DATE - DATE '1970-01-01' AS day, truth "
         f"FROM truth WHERE {place} IS NOT NULL ORDER BY 1, 2"
@@ -134,7 +140,7 @@ def _nowcasts(
         SELECT step, series, model, day, {levels}
         FROM (
             SELECT list_position($1, version::DATE - DATE '1970-01-01') - 1,
-                {_place(backtest.keys, chosen)},
+                {_place(backtest.keys, chosen, backtest.keys)},
                 list_position($2, model) - 1, time_value::DATE - DATE '1970-01-01', quantile, value
             FROM predictions
         ) AS placed(step, series, model, day, quantile, value)
@@ -151,7 +157,8 @@ def _reported(backtest: "Backtest", chosen: list[Track], days: Ints, times: Ints
     tracks = {track[:-1]: i for i, track in enumerate(changes.tracks)}
     numbers = np.array([tracks.get(series, -1) for series in chosen])
     values = changes.value_at(pack(numbers[:, None, None], times, days[:, None]))
-    series, step, time = np.nonzero(~np.isnan(values))
+    # A line keeps its missing values, which break it where the source had a gap.
+    series, step, time = np.nonzero(np.ones_like(values) * ~np.isnan(values).all(-1, keepdims=True))
     rows = {"series": series, "step": step, "day": times[step, time]}
     return _packed(
         pd.DataFrame(rows).assign(reported=values[series, step, time]), ["series", "step"]

@@ -74,7 +74,12 @@ class Chart:
         write_file(path, writers[path.suffix.lower()]())
 
     def _repr_mimebundle_(self, **_: Any) -> Any:
-        return alt.renderers.get()(self.to_dict())  # type: ignore[misc]
+        spec = self.to_dict()
+        bundle: Any = alt.renderers.get()(spec)  # type: ignore[misc]
+        if "text/html" in bundle:
+            # altair puts the JSON into a script element as it is.
+            bundle["text/html"] = bundle["text/html"].replace(json.dumps(spec), _script_json(spec))
+        return bundle
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -87,10 +92,9 @@ def write_file(path: Path, content: bytes) -> None:
 
 def embed_script(specs: Sequence[dict[str, Any]]) -> str:
     """Script tags that draw the i-th specification into `#chart-i`, with no network."""
-    # With every "<" escaped, no user's text can close the script element.
-    payload = json.dumps(specs, separators=(",", ":")).replace("<", "\\u003c")
     embed = 'vegaEmbed("#chart-" + i, spec, {actions: false, renderer: "svg"})'
-    return f"<script>{_vega()}</script><script>{payload}.forEach((spec, i) => {embed})</script>"
+    draw = f"{_script_json(specs)}.forEach((spec, i) => {embed})"
+    return f"<script>{_vega()}</script><script>{draw}</script>"
 
 
 def date_axis(field: str = "time_value", title: str | None = None, **scale: Any) -> alt.X:
@@ -99,6 +103,17 @@ def date_axis(field: str = "time_value", title: str | None = None, **scale: Any)
     label = f"[utcFormat(datum.value, '%-d %b'), {new_year} ? utcFormat(datum.value, '%Y') : '']"
     axis = alt.Axis(tickCount=6, tickMinStep=86_400_000, labelExpr=label, grid=False)
     return alt.X(f"{field}:T", title=title, scale=alt.Scale(type="utc", **scale), axis=axis)
+
+
+def whole_axis(title: str, grid: bool = False) -> alt.Axis:
+    """An axis of lags or horizons, which has no labels between whole numbers."""
+    return alt.Axis(
+        title=title,
+        grid=grid,
+        tickCount=7,
+        tickMinStep=1,
+        labelExpr="datum.value % 1 ? '' : format(datum.value, 'd')",
+    )
 
 
 def date_tip(field: str, title: str) -> alt.Tooltip:
@@ -159,6 +174,11 @@ def choose(kind: str, charts: dict[str, Callable[..., Chart]]) -> Callable[..., 
     if kind not in charts:
         raise InputError(f"There is no chart {kind!r}. Choose from: {', '.join(charts)}.")
     return charts[kind]
+
+
+def _script_json(value: Any) -> str:
+    """With every "<" escaped, no user's text can close the script element."""
+    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
 
 
 @cache

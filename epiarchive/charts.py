@@ -21,6 +21,7 @@ from epiarchive.chart import (
     panels,
     plottable,
     spread,
+    whole_axis,
 )
 from epiarchive.errors import InputError
 from epiarchive.triangle import Triangle
@@ -29,7 +30,7 @@ from epiarchive.wording import long_date, series_names
 _VERSIONS = 8
 # Revisions would be lost in a chart of a much longer stretch.
 _SPAN = {
-    "day": pd.Timedelta(days=98),
+    "day": pd.Timedelta(days=63),
     "week": pd.Timedelta(weeks=56),
     "month": pd.Timedelta(days=1460),
 }
@@ -114,12 +115,11 @@ def triangle_chart(triangle: Triangle) -> Chart:
     scale = alt.Scale(type="sqrt", domain=list(stops), range=[*stops.values()], interpolate="lab")
     legend = alt.Legend(title="Change in the value", format=",~r")
     lag_scale = alt.Scale(domain=[lags[0] - 0.5, lags[-1] + 0.5], nice=False)
-    lag_axis = alt.Axis(title="Lag", grid=False, tickMinStep=1, format="d")
     colour = alt.Color("change:Q", scale=scale, legend=legend)
     chart = alt.Chart(plottable(data)).mark_rect()
     chart = chart.transform_calculate(low="datum.lag - 0.5", high="datum.lag + 0.5").encode(
         date_axis(),
-        alt.Y("low:Q", scale=lag_scale, axis=lag_axis),
+        alt.Y("low:Q", scale=lag_scale, axis=whole_axis("Lag")),
         x2="end:T",
         y2="high:Q",
         color=alt.when("datum.released").then(colour).otherwise(alt.value("#D4D4D4")),
@@ -164,7 +164,7 @@ def _changed_parts(archive: EpiArchive, signal: str, dates: list[pd.Timestamp]) 
         part["end"] = part.index == part["value"].last_valid_index()
         if date != dates[-1]:
             gap = (part["value"] - newest.reindex(part["time_value"]).to_numpy()).abs()
-            parted = (gap > 0.005 * newest.abs().max()) | part["end"]
+            parted = (gap > 0.01 * newest.abs().max()) | part["end"]
             part = part[parted.shift(-1, fill_value=True).cummax()]
         parts.append(part.assign(version=long_date(date), newest=date == dates[-1]))
     return pd.concat(parts)

@@ -21,6 +21,7 @@ from epiarchive.chart import (
     plottable,
     slider,
     spread,
+    whole_axis,
 )
 from epiarchive.errors import InputError
 from epiarchive.wording import counted, long_date, percent
@@ -44,9 +45,8 @@ def plot(overview: "RevisionOverview", kind: str) -> Chart:
 
 def by_lag(period: str, field: str, title: str) -> Any:
     """A chart of a share against the lag, still without marks or data."""
-    axis = alt.Axis(tickMinStep=1, tickCount=8, format="d", grid=False)
     return alt.Chart().encode(
-        alt.X("lag:Q", title=f"Lag in {period}s", axis=axis, scale=alt.Scale(nice=False)),
+        alt.X("lag:Q", axis=whole_axis(f"Lag in {period}s"), scale=alt.Scale(nice=False)),
         alt.Y(f"{field}:Q", title=title, axis=alt.Axis(format="%", tickCount=5)),
     )
 
@@ -56,7 +56,7 @@ def quantile_lines(period: str, levels: list[float]) -> Any:
     colours = dict(zip(levels, cycle(PALETTE)))
     base = alt.Chart().encode(
         date_axis(),
-        alt.Y("lag:Q", title=f"Lag in {period}s", axis=alt.Axis(tickMinStep=1, tickCount=5)),
+        alt.Y("lag:Q", axis=whole_axis(f"Lag in {period}s", grid=True)),
         colour_key("quantile", colours, title="Quantile"),
         tooltip=[date_tip("time_value", "period"), "quantile:Q", "lag:Q"],
     )

@@ -13,7 +13,7 @@ from epiarchive.page import write_page
 from epiarchive.triangle import Triangle
 from epiarchive.wording import series_names
 
-_EXAMPLES = 4
+_EXAMPLES = 3
 _MOST_ROWS = 60
 _TRIANGLE_PERIODS = {"day": 90, "week": 78, "month": 48}
 

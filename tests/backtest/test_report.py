@@ -141,7 +141,7 @@ def test_the_conclusion_comes_first_and_the_settings_last(pages):
         f"Use {escape(AWKWARD)}.",
         "Leaderboard",
         escape("<i>Never</i>"),
-        "epiarchive backtest",
+        "<span>--versions",
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)

@@ -74,7 +74,9 @@ def test_the_heat_map_tells_a_missed_release_from_a_correction():
 def test_awkward_names_are_drawn_as_text(archive, tmp_path):
     rows = archive.sql("FROM archive").replace({"region": {"east": AWKWARD}})
     rows = rows.rename(columns={"region": "a.b['c\"]", "cases": 'x.y["z"]\\'})
-    texts = drawn_texts(ea.read_versions(rows).plot(), tmp_path)
+    chart = ea.read_versions(rows).plot()
+    assert "</script><b>" not in chart._repr_mimebundle_()["text/html"]
+    texts = drawn_texts(chart, tmp_path)
     assert {AWKWARD, 'x.y["z"]\\'} <= texts
 
 
