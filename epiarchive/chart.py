@@ -12,6 +12,7 @@ from typing import Any
 import altair as alt
 import numpy as np
 import vl_convert
+from PIL import Image
 
 from epiarchive.calendar import Ints
 from epiarchive.errors import InputError
@@ -54,6 +55,10 @@ class Chart:
 
     altair: Any
 
+    def titled(self, title: str, subtitle: str = "") -> "Chart":
+        """The same chart under another title."""
+        return Chart(self.altair.properties(title=alt.Title(title, subtitle=subtitle)))
+
     def to_dict(self) -> dict[str, Any]:
         """The Vega-Lite specification, with its data."""
         with alt.data_transformers.enable("default", max_rows=None):
@@ -63,7 +68,7 @@ class Chart:
         """Write the chart in the format that the file's ending names."""
         path, spec = Path(path), self.to_dict()
         writers: dict[str, Callable[[], bytes]] = {
-            ".png": lambda: vl_convert.vegalite_to_png(spec, scale=2),
+            ".png": lambda: _encoded(_picture(spec, scale=2), "PNG"),
             ".svg": lambda: vl_convert.vegalite_to_svg(spec).encode(),
             ".html": lambda: _html(spec).encode(),
         }
@@ -195,13 +200,19 @@ def _html(spec: dict[str, Any]) -> str:
     )
 
 
-def _gif(spec: dict[str, Any]) -> bytes:
-    from PIL import Image
+def _picture(spec: dict[str, Any], scale: int = 1) -> Image.Image:
+    return Image.open(io.BytesIO(vl_convert.vegalite_to_png(spec, scale=scale))).convert("RGB")
 
-    first, *rest = (Image.open(io.BytesIO(vl_convert.vegalite_to_png(f))) for f in _frames(spec))
+
+def _encoded(picture: Image.Image, kind: str, **options: Any) -> bytes:
     file = io.BytesIO()
-    first.save(file, "GIF", save_all=True, append_images=rest, duration=350, loop=0)
+    picture.save(file, kind, **options)
     return file.getvalue()
+
+
+def _gif(spec: dict[str, Any]) -> bytes:
+    first, *rest = map(_picture, _frames(spec))
+    return _encoded(first, "GIF", save_all=True, append_images=rest, duration=350, loop=0)
 
 
 def _frames(spec: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -28,7 +28,10 @@ def test_a_chart_saves_in_the_format_of_its_ending(archive, tmp_path, name, star
 
 
 def test_a_chart_shows_in_a_notebook(archive):
-    assert "as it looked at each version" in archive.plot()._repr_mimebundle_()["text/html"]
+    assert (
+        "Simulated cases"
+        in archive.plot().titled("Simulated cases")._repr_mimebundle_()["text/html"]
+    )
 
 
 def test_what_cannot_be_drawn_or_saved_is_refused(archive, tmp_path):
