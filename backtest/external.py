@@ -3,7 +3,6 @@
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from duckdb import DuckDBPyConnection
 
 from backtest import columns, scoring, submissions
 from backtest import folder as files
+from backtest.fingerprint import package_versions
 from backtest.result import Backtest, finish
 from backtest.truth import opened, truth_table
 from epiarchive import sql
@@ -213,7 +213,7 @@ def _settings(folder: Path, keys: list[str], truth: Any) -> dict[str, Any]:
             "quantiles": quantiles,
             "covariates": [],
             "truth": Path(place).name if isinstance(place, str | Path) else "the data given",
-            "packages": {name: version(name) for name in ("epiarchive", "duckdb", "pandas")},
+            "packages": package_versions(),
             "seconds": {},
             "nowcast_commands": {},
         }

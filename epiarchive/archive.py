@@ -7,10 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
-from epiarchive import revisions, views
+from epiarchive import revisions, sliding, views
 from epiarchive.calendar import Calendar, DateLike, Period, iso, to_dates, to_day, to_timestamp
 from epiarchive.changes import Changes, Track
 from epiarchive.errors import InputError
@@ -39,6 +38,8 @@ class EpiArchive:
     `remove_release` change the archive, and its folder if it was opened from one. Every other
     method leaves it as it is.
     """
+
+    _was_asked = False
 
     def __init__(self, _store: Store, _folder: Path | None = None) -> None:
         self._store, self._folder = _store, _folder
@@ -102,7 +103,9 @@ class EpiArchive:
     def as_of(self, version: DateLike | None = None) -> pd.DataFrame:
         """What was known on a day (by default `versions_end`): keys, `time_value` and signals."""
         day = self._day(version)
-        if self._fits_in_memory:
+        # One snapshot is quicker to read by itself. A second suggests that more will follow.
+        first, self._was_asked = not self._was_asked, True
+        if isinstance(self._store, MemoryStore) or (self._fits_in_memory and not first):
             return self._snapshots.at(day)
         return Snapshots(self._store.load(Query(since=day, until=day)), self._store.header).at(day)
 
@@ -126,14 +129,15 @@ class EpiArchive:
             wanted[self.keys.index(key)] = _texts(values)
         if signals is not None:
             wanted[-1] = tuple(self._signal(name) for name in _texts(signals))
+        if not all(wanted.values()):
+            raise InputError("Select at least one value of each key, and at least one signal.")
         selected = self._narrowed(Query(wanted))
-        for place, values in wanted.items():
-            if place >= 0 and (lacking := set(values) - {s[place] for s in selected._series}):
-                known = sorted({series[place] for series in self._series})
-                raise InputError(
-                    f"No series matches {self.keys[place]}={min(lacking)} in this selection. "
-                    f"The archive has: {_listing(known)}."
-                )
+        if lacking := selected._store.lacking({p: v for p, v in wanted.items() if p >= 0}):
+            place, value = min(lacking)
+            raise InputError(
+                f"No series matches {self.keys[place]}={value} in this selection. "
+                f"The archive has: {_listing(sorted({s[place] for s in self._series}))}."
+            )
         return selected
 
     def append(self, release: Any, version: DateLike | None = None, **options: Any) -> Self:
@@ -228,7 +232,7 @@ class EpiArchive:
             else:
                 known = self._narrowed(query).as_of()
             results.append(f(known, to_timestamp(day)))
-        return _stack(results, to_dates(days))
+        return sliding.stack(results, to_dates(days))
 
     def sql(self, query: str, parameters: Sequence[Any] | None = None) -> pd.DataFrame:
         """Run DuckDB SQL on `archive` (keys, `time_value`, `version`, signals; one row a change)
@@ -285,8 +289,7 @@ class EpiArchive:
 
     @cached_property
     def _series(self) -> tuple[Track, ...]:
-        tracks = self._changes.tracks if self._fits_in_memory else self._store.tracks()
-        return tuple(dict.fromkeys(track[:-1] for track in tracks))
+        return tuple(dict.fromkeys(track[:-1] for track in self._store.tracks()))
 
     @cached_property
     def _snapshots(self) -> Snapshots:
@@ -371,16 +374,3 @@ def _texts(values: Any) -> tuple[str, ...]:
 
 def _listing(names: Sequence[str]) -> str:
     return ", ".join([*names[:12], "..."] if len(names) > 12 else names) or "none"
-
-
-def _stack(results: list[Any], versions: np.ndarray) -> pd.DataFrame:
-    if any(isinstance(result, pd.DataFrame) for result in results):
-        kept = [i for i, result in enumerate(results) if result is not None]
-        stacked = pd.concat([results[i] for i in kept], ignore_index=True)
-        versions = np.repeat(versions[kept], [len(results[i]) for i in kept])
-    else:
-        named = (dict(r) if isinstance(r, Mapping | pd.Series) else {"value": r} for r in results)
-        stacked = pd.DataFrame(named)
-    if "version" not in stacked:
-        stacked.insert(0, "version", versions)
-    return stacked

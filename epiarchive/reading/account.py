@@ -1,9 +1,11 @@
 """What became of a source's rows, and what was inferred on the way."""
 
+import inspect
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +57,7 @@ class Account:
             reasons = {row: part.reason for part in own for row in part.rows.tolist()}
             for batch in table.batches(table.columns):
                 batch = batch.where(np.isin(batch.rows, list(reasons)))
-                about = {"source": table.name, "row": batch.rows}
+                about: dict[str, Any] = {"source": table.name, "row": batch.rows}
                 about["reason"] = [reasons[row] for row in batch.rows.tolist()]
                 for name, cells in batch.cells.to_pydict().items():
                     about[f"{name} (cell)" if name in about else name] = list(map(to_text, cells))
@@ -70,12 +72,12 @@ class Account:
         for line in lines:
             warning = DataWarning(line)
             warning.account = self  # type: ignore[attr-defined]
-            warnings.warn(warning, stacklevel=4)
+            warnings.warn(warning, stacklevel=_outside_frames())
 
     def __repr__(self) -> str:
         summary = (
-            f"{self.read:,} rows read: {self.stored:,} values stored, {self.unchanged:,} unchanged, "
-            f"{sum(self.reasons.values()):,} rows left out"
+            f"{self.read:,} rows read: {self.stored:,} values stored, "
+            f"{self.unchanged:,} unchanged, {sum(self.reasons.values()):,} rows left out"
         )
         return "\n  ".join([summary, *self._reason_lines()])
 
@@ -96,3 +98,11 @@ class Account:
             place = f"{Path(first.table.name).name}, row {', '.join(shown)}"
             lines.append(f"{count:,} {reason} ({place})")
         return lines
+
+
+def _outside_frames() -> int:
+    """The stack level of the user's own call."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith("epiarchive."):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -27,7 +27,7 @@ def bin_edges(bins: int | str | Sequence[int]) -> tuple[int, ...]:
 
 
 def binned(ages: Floats, edges: Sequence[int]) -> tuple[Ints, list[str]]:
-    """Each age's place in a list of labels. A case of unknown age still counts towards the total."""
+    """Each age's place in a list of labels. A case of unknown age is still a case."""
     labels = [f"{low:02}-{high - 1:02}" for low, high in pairwise(edges)]
     codes = np.where(ages >= 0, np.searchsorted(edges, ages, side="right"), 0)
     return codes, ["unknown", *labels, f"{edges[-1]:02}+"]

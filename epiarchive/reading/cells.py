@@ -138,16 +138,20 @@ class Cells:
 
     def _find_decimal(self) -> str:
         found: dict[str, str] = {}
+        hundreds = False  # whether whole numbers occur, beside which 1.234 may well be a thousand
         for batch in self.table.batches(self.number_columns):
             for cells in (batch[column] for column in self.number_columns):
                 if is_text(cells):
-                    found = numbers.evidence(numbers.tidied(cells.unique(), ())) | found
+                    texts = numbers.tidied(cells.unique(), ())
+                    found = numbers.evidence(texts) | found
+                    hundreds |= bool(pc.match_substring_regex(texts, r"^\d{2,3}$").true_count)
             if found.keys() & {".", ","}:
                 break
         if "," in found and "." not in found:
             self.inferred.append("decimal mark: comma")
             return ","
-        if "." not in found and (example := found.get("either")):
+        usual = self.table.separator in (",", None) and not hundreds
+        if "." not in found and (example := found.get("either")) and ("," in example or not usual):
             remedy = f"give the decimal mark with {flag('decimal')}"
             if self.table.separator == ";" or ("," in example and self.table.separator != ","):
                 raise InputError(

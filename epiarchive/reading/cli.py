@@ -94,7 +94,7 @@ def ingest(
 def dataset(
     name: Annotated[str | None, Argument(help="A data set's name, or its file's.")] = None,
 ) -> None:
-    """Print the path of a public data file, downloading it if need be. Without a name, list them."""
+    """Print the path of a public data file, after downloading it. Without a name, list them."""
     if name is None:
         for label, entry in datasets.CATALOGUE.items():
             print(f"{label:26}{entry.about}")

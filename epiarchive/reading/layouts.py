@@ -92,15 +92,13 @@ def _with_deletions(block: Changes, releases: Ints) -> Changes:
 
 def _triangle(delivery: Delivery, rows: Rows) -> Delivery:
     plan, end = rows.plans[0], delivery.versions_end
-    if delivery.releases[-1] > (rows.version or end):
-        raise InputError(
-            f"{delivery.name} has cells from after the version, {iso(rows.version or end)}."
-        )
+    if rows.version is not None and delivery.releases[-1] > rows.version:
+        raise InputError(f"{delivery.name} has cells from after the version, {iso(rows.version)}.")
     sizes = {day: rows.activity[day - FIRST_DAY] for day in delivery.releases}
     releases = find_releases(delivery.releases, sizes)
     _note_silence(rows, sorted(set(delivery.releases) - set(releases)))
     if UNDATED in delivery.rows.versions:
-        releases = sorted({*releases, end})
+        releases += [end] * (end > delivery.releases[-1])
         rows.account.inferred.append(
             f"changes past the last delay have no date: dated {iso(end)}, the last version"
         )
@@ -145,7 +143,7 @@ def _counts(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
 
 
 def _calendar(times: Ints, options: Options, stored: Header) -> Calendar:
-    """The periods into which events are counted. Dates that already name periods stay as they are."""
+    """The periods that events are counted in. Dates that already name periods stay."""
     calendar = Calendar.infer(times, options.period)
     if options.week_start and options.period in (None, "week"):
         calendar = Calendar("week", WEEKDAYS.index(options.week_start))

@@ -2,6 +2,7 @@
 
 import re
 
+from epiarchive.reading.files.table import fold
 from epiarchive.storage.arrow import COLUMNS
 
 TIME = (
@@ -12,36 +13,30 @@ TIME = (
 )
 # These date a table of values. A report date may just as well date a case or an increment.
 RELEASE = (
-    "version",
-    "as_of",
-    "issue",
-    "report_time",
-    "issue_date",
-    "release_date",
-    "release",
-    "vintage",
+    *("version", "as_of", "issue"),
+    *("report_time", "issue_date", "release_date", "release", "vintage"),
 )
 REPORT = (
-    "report_date",
-    "date_report",
-    "date_reported",
-    "date_of_report",
-    "report_week",
-    "reported",
+    *("report_date", "date_report", "date_reported"),
+    *("date_of_report", "report_week", "reported"),
 )
 DELAY = ("delay", "delay_days", "delay_weeks")
 
 # The patterns below are matched against folded names.
-KEY = re.compile(
-    r"geo(value|type|id)|location|region|state|county|district|zip|agegroup|sex|target|.*(fips|code)"
+_KEY = re.compile(
+    r"geo(value|type|id)|location|region|state|county|district|zip|age|agegroup|sex|target"
+    r"|.*(fips|code)"
 )
 VALUE = re.compile(
     r"n|(new|total|cum).*|.*(value|count|case|death|confirm|observation|admission|rate)s?"
 )
 INCREMENT = re.compile(r"n|count|new.*|increments?")
+TOTAL = re.compile(r"confirm|(cum|total).*")
 PERSONAL = re.compile(r"age|idade|alter|edad|(case|patient|record)?(id|no|number)")
 ROW_NUMBER = re.compile(r"unnamed:\d+|indexlevel\d+")
-DERIVED = re.compile(r"lag|delay|(iso|epi|mmwr)?(year|week)|month|timetype")
+BOOKKEEPING = re.compile(
+    r"lag|delay|(iso|epi|mmwr)?(year|week)|month|timetype|(remark|comment|note|footnote)s?"
+)
 DELPHI_DETAIL = re.compile(r"stderr|samplesize|direction|missing(value|stderr|samplesize)")
 DELAY_COLUMN = re.compile(
     r"(?P<prefix>value|delay|lag|d)?(?P<beyond>>)?(?P<delay>-?\d+)(?P<unit>[dwm])?(?P<plus>\+)?"
@@ -49,4 +44,8 @@ DELAY_COLUMN = re.compile(
 
 # Archives, predictions and scores have columns of these names beside the keys.
 RESERVED_KEYS = {*COLUMNS, "model", "horizon", "quantile", "truth", "reported"}
-RESERVED_SIGNALS = {"time_value", "version"}
+
+
+def is_key(column: str) -> bool:
+    """Whether the name alone makes a column a key, even if its cells are numbers."""
+    return bool(_KEY.fullmatch(fold(column)) or re.search(r"[_ ]id$", column.lower()))

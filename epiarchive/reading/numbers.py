@@ -35,7 +35,7 @@ def plain(texts: pa.Array, decimal: str) -> pa.Array:
 
 
 def evidence(texts: pa.Array) -> dict[str, str]:
-    """An example of the cells that need the decimal mark `.`, that need `,`, and that fit `either`."""
+    """An example of the cells that need the decimal mark `.`, or `,`, or fit `either`."""
     marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
     point, comma = is_number(marked, "."), is_number(marked, ",")
     kinds = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point)}

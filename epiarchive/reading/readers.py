@@ -78,7 +78,7 @@ def ingest(source: Any, into: str | PathLike[str], **options: Any) -> Account:
         signals: The columns of values; in long form, the signals to keep.
         period: `day`, `week` or `month`.
         week_start: The weekday on which a week of events starts; Sunday by default.
-        version: The date of a snapshot. For other layouts, the day up to which the source is complete.
+        version: The date of a snapshot, or the day up to which another layout is complete.
         version_shift: Days to add to every version.
         on_conflict: For two values of one key and version: `error`, `first` or `last`.
         absent: Whether a row that a release does not list is kept (`keep`) or gone (`delete`).

@@ -1,4 +1,4 @@
-"""Turning paths, folders, patterns and mappings into single sources, each with its date if it has one."""
+"""Turning paths, folders, patterns and mappings into single sources, dated where they can be."""
 
 import glob
 import re
@@ -61,7 +61,7 @@ def _files(given: str | PathLike[str]) -> list[Path]:
     path = Path(given).expanduser()
     if "://" in str(given):
         raise InputError(f"{given} is an address. Download the file and give its path.")
-    if (path / "manifest.json").exists():
+    if (path / "manifest.json").exists() and (path / "changes").is_dir():
         raise InputError(f"{path} is an archive, not a source. Open it with EpiArchive.open.")
     if path.is_dir():
         found = [

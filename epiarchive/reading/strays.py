@@ -4,26 +4,24 @@ from datetime import date
 
 import numpy as np
 
-from epiarchive.calendar import Bools, to_day
+from epiarchive.calendar import Bools, Ints, to_day
 from epiarchive.changes import FIRST_DAY, LAST_DAY
 
 DAYS = LAST_DAY - FIRST_DAY + 1
-# What a data frame can hold.
-EARLIEST, LATEST = to_day(date(1700, 1, 1)), to_day(date(2250, 1, 1))
 GAP_DAYS = 5 * 365
 MOST_DATES = 10
 FUTURE_DAYS = 50 * 365
 
 
-def find_strays(rows_per_day: np.ndarray) -> Bools:
-    """Marks the few dates that lie years away from those of most rows, or in the far future.
+def plausible_range(keep_strays: bool) -> tuple[int, int]:
+    """Never wider than a data frame's dates can be."""
+    latest = to_day(date(2250, 1, 1)) if keep_strays else to_day(date.today()) + FUTURE_DAYS
+    return to_day(date(1700, 1, 1)), latest
 
-    Both arrays start at `FIRST_DAY`.
-    """
-    strays = np.zeros(DAYS, bool)
-    future = to_day(date.today()) + FUTURE_DAYS - FIRST_DAY
-    strays[future:] = rows_per_day[future:] > 0
-    days = np.flatnonzero(rows_per_day[:future])
+
+def find_strays(rows_per_day: Ints) -> Bools:
+    """Marks the few dates that lie years away from those of most rows. Days start at FIRST_DAY."""
+    strays, days = np.zeros(DAYS, bool), np.flatnonzero(rows_per_day)
     clusters = np.split(days, np.flatnonzero(np.diff(days) > GAP_DAYS) + 1)
     most = max(rows_per_day[cluster].sum() for cluster in clusters)
     for cluster in clusters:

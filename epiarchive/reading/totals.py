@@ -1,5 +1,6 @@
 """Running totals from cases or increments, continuing those that an archive already holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,10 +23,10 @@ class Totals:
 def running_totals(
     reports: Changes, store: Store, calendar: Calendar, end: int, cases: bool
 ) -> Totals:
-    """The reports are taken to be all that their series had from their first version to their last.
+    """The reports are all that their series had in their span of versions, from their first period.
 
-    Stored reports from before then carry on in the totals. So a file of new reports, a whole
-    updated line list and the same file again all come out right.
+    Other stored reports carry on in the totals. So a file of new reports, a whole updated line
+    list and the same file again all come out right.
     """
     header, first, last = store.header, int(reports.version.min()), int(reports.version.max())
     resumed = header.versions_end + 1 if header.releases else first
@@ -35,17 +36,10 @@ def running_totals(
     tracks = all_tracks(stored, reports)
     stored, reports = stored.on(tracks), replace(reports.on(tracks), origin=None)
     own = np.isin(stored.track, reports.track)
-    restated = own & (stored.version >= first) & (stored.version <= last)
-    only_new = not stored.value[own & (stored.version >= first)].any()
-    stored = replace(stored, value=np.where(restated, 0, stored.value))
-    rows = Changes.concat([stored, reports])
-
-    listed = np.unique(reports.version).tolist()
-    # A table that lists zeros has listed every day on which it could have had reports.
-    days = range(resumed, end + 1) if reports.value.all() else [d for d in listed if d >= resumed]
-    sizes = pd.Series(np.abs(rows.value)).groupby(rows.version).sum().to_dict()
-    late = [day for day in listed if day < resumed and (sizes[day] or day in header.releases)]
-    releases = late + find_releases(days, sizes, [*header.releases, *late])
+    overlap = own & (stored.version >= first) & (stored.time >= reports.time.min())
+    only_new = not stored.value[overlap].any()
+    stored = replace(stored, value=np.where(overlap & (stored.version <= last), 0, stored.value))
+    releases = _releases(stored, reports, header.releases, range(resumed, end + 1))
     rows = Changes.concat([stored, reports.take(np.isin(reports.version, releases))])
 
     zeros = _zeros(rows, calendar, max(end, header.versions_end))
@@ -55,6 +49,15 @@ def running_totals(
     totals = _summed(Changes.concat([rows, zeros]))
     untouched = stored.address[~own | (stored.version < first)]
     return Totals(totals.take(~np.isin(totals.address, untouched)), releases, only_new)
+
+
+def _releases(stored: Changes, reports: Changes, known: Sequence[int], new: range) -> list[int]:
+    rows, listed = Changes.concat([stored, reports]), np.unique(reports.version).tolist()
+    sizes = pd.Series(np.abs(rows.value)).groupby(rows.version).sum().to_dict()
+    late = [day for day in listed if day < new.start and (sizes[day] or day in known)]
+    # A table that lists zeros has listed every day on which it could have had reports.
+    candidates = new if reports.value.all() else [day for day in listed if day in new]
+    return late + find_releases(candidates, sizes, [*known, *late])
 
 
 def _increments(totals: Changes) -> Changes:

@@ -1,7 +1,8 @@
 """Reading an archive folder. Every file is checked against the manifest before it is believed."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
@@ -60,8 +61,13 @@ class FolderStore(Store):
         return [(file.first_time_value, file.last_time_value, file.rows) for file in files]
 
     def tracks(self) -> tuple[Track, ...]:
-        table = self._read("changes", Query(since=self.header.versions_end), self._labels)
-        return arrow.read_tracks(table, self.header.keys)[0] if table else ()
+        return tuple(sorted(set().union(*self.tracks_in_parts())))
+
+    def tracks_in_parts(self) -> Iterator[tuple[Track, ...]]:
+        newest = Query(since=self.header.versions_end)
+        for file in sorted(self._matching("changes", newest), key=lambda file: file.rows):
+            if table := self._decode(file, newest, self._labels):
+                yield arrow.read_tracks(table, self.header.keys)[0]
 
     def narrowed(self, query: Query) -> "FolderStore":
         part = copy(self)
@@ -104,12 +110,12 @@ class FolderStore(Store):
         return [file for file in self.files if file.kind == kind and file.matches(query)]
 
     def _read(self, kind: str, query: Query, columns: list[str]) -> pa.Table | None:
-        def read(file: Entry) -> pa.Table:
-            wanted = file.needed(self.view & query)
-            return parquet.decode(self._content(file), self._labels, columns, wanted)
-
-        tables = _each(read, self._matching(kind, query))
+        tables = _each(lambda file: self._decode(file, query, columns), self._matching(kind, query))
         return pa.concat_tables(tables) if tables else None
+
+    def _decode(self, file: Entry, query: Query, columns: list[str]) -> pa.Table:
+        wanted = file.needed(self.view & query)
+        return parquet.decode(self._content(file), self._labels, columns, wanted)
 
     def _content(self, file: Entry) -> bytes | pa.Buffer:
         content: bytes | pa.Buffer | None
@@ -139,5 +145,5 @@ class FolderStore(Store):
 def _each(work: Callable[[Entry], T], files: Sequence[Entry]) -> list[T]:
     if len(files) < 2 or sum(file.rows for file in files) < THREADED_ROWS:
         return [work(file) for file in files]
-    with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as threads:
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
         return list(threads.map(work, files))

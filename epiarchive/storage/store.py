@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epiarchive.calendar import Calendar
 from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes, Track
+from epiarchive.errors import InputError
 from epiarchive.storage.scope import Scope
 
 # Large work is done for this many rows at a time, which bounds its memory.
@@ -31,13 +32,18 @@ class Header:
     complete: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
     def joined(self, other: "Header") -> "Header":
+        signals = tuple(dict.fromkeys(self.signals + other.signals))
+        folded: dict[str, str] = {}
+        for name in signals:  # SQL could not tell them apart
+            if (twin := folded.setdefault(name.casefold(), name)) != name:
+                raise InputError(f"The signals {twin} and {name} differ only in case. Rename one.")
         complete = {
             signal: tuple(sorted({*self.complete.get(signal, ()), *other.complete.get(signal, ())}))
             for signal in {**self.complete, **other.complete}
         }
         return replace(
             other,
-            signals=tuple(dict.fromkeys(self.signals + other.signals)),
+            signals=signals,
             releases=tuple(sorted({*self.releases, *other.releases})),
             versions_end=max(self.versions_end, other.versions_end),
             complete=complete,
@@ -91,9 +97,21 @@ class Store(ABC):
     @abstractmethod
     def tracks(self) -> tuple[Track, ...]: ...
 
+    def tracks_in_parts(self) -> Iterator[tuple[Track, ...]]:
+        """All tracks, some perhaps repeated, for a search that may end early."""
+        yield self.tracks()
+
     @abstractmethod
     def narrowed(self, query: Query) -> "Store":
         """The part that the query describes, as a store of its own."""
+
+    def lacking(self, where: Mapping[int, tuple[str, ...]]) -> set[tuple[int, str]]:
+        """The values, each with its place in a track, that no track has."""
+        lacking = {(place, value) for place, values in where.items() for value in values}
+        parts = self.tracks_in_parts()
+        while lacking and (tracks := next(parts, None)) is not None:
+            lacking -= {(place, track[place]) for place in where for track in tracks}
+        return lacking
 
     def blocks(self) -> list[Query]:
         return time_blocks(self.spans(Query()))

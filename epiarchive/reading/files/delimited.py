@@ -74,14 +74,15 @@ class _Body:
             row = 1 + len(
                 list(islice(csv.reader(lines, delimiter=self.separator), self.rows_above))
             )
-            while block := stream.read(BLOCK_CHARACTERS):
+            size = BLOCK_CHARACTERS // 8  # often only the first rows are wanted
+            while block := stream.read(size):
                 parts = [block, stream.readline()]
-                quotes = sum(part.count('"') for part in parts)
+                quotes = sum(part.count('"') for part in parts if '"' in part)
                 while quotes % 2 and (line := stream.readline()):  # a cell with a line break
                     parts.append(line)
                     quotes += line.count('"')
                 cells = self._parse("".join(parts), quotes, row)
-                row += len(cells)
+                row, size = row + len(cells), BLOCK_CHARACTERS
                 yield cells
 
     def _parse(self, block: str, quotes: int, first_row: int) -> pa.Table:

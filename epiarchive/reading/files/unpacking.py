@@ -52,16 +52,28 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, str | None]:
         except LookupError:
             raise InputError(f"{flag('encoding')}: {given!r} is not a known encoding.") from None
         return given, None
-    decoder = codecs.getincrementaldecoder("utf-8")()
+    decoder, line, accents = codecs.getincrementaldecoder("utf-8")(), 1, 0
     for number, chunk in enumerate(chunks(path, "bytes in an unpacked file")):
         if number == 0 and (wide := _wide_encoding(chunk)):
             return wide, None
         if b"\0" in chunk or (len(chunk) == CHUNK_BYTES and not re.search(b"[\r\n]", chunk)):
-            raise InputError(f"{path} is not a table in a known format. Save it as CSV.")
+            raise InputError(
+                f"{path} is not a table in a known format: it has zero bytes, or no line ends. "
+                "Save it as CSV."
+            )
         try:
-            decoder.decode(chunk)
-        except UnicodeDecodeError:
+            accents += len(chunk) - len(decoder.decode(chunk))
+        except UnicodeDecodeError as error:
+            text = chunk.decode(errors="replace")
+            good, bad = len(re.findall(r"[^\0-\x7f\ufffd]", text)), text.count("\ufffd")
+            if accents + good > bad:
+                line += chunk.count(b"\n", 0, error.start)
+                raise InputError(
+                    f"{path} is UTF-8, but line {line} has a byte that is not. Retype that line, "
+                    f"or give {flag('encoding')}."
+                ) from None
             return _code_page(path, chunk)
+        line += chunk.count(b"\n")
     return "utf-8", None
 
 
@@ -96,7 +108,8 @@ def _code_page(path: Path, chunk: bytes) -> tuple[str, str]:
     )
     best = None if western else from_bytes(words, cp_isolation=_CODE_PAGES).best()
     encoding = "cp1252" if best is None else best.encoding
+    sample = words.decode(encoding, "replace")[:40]
     return encoding, (
-        f"{path} is not UTF-8. Read as {encoding}, it has {words.decode(encoding, 'replace')[:40]!r}."
-        f" If that is wrong, give {flag('encoding')}."
+        f"{path} is not UTF-8. Read as {encoding}, it has {sample!r}. "
+        f"If that is wrong, give {flag('encoding')}."
     )
