@@ -130,17 +130,16 @@ def _hazard_posterior(table: Table) -> tuple[Floats, Floats]:
 
 
 def _recent_totals(table: Table, cdf: Floats) -> tuple[Floats, Floats]:
-    """By series, the mean of recent totals and their variance over the mean's square.
+    """By series, the mean of the recent periods' rates, and their variance over its square.
 
-    Periods weigh by how complete they are. The relative variance is at least 1/4, since the
-    newest totals may lie outside the range of those before them.
+    A period counts in proportion to how complete it is.
     """
-    recent = slice(-max(2 * len(cdf), 8), None)
+    recent = slice(-max(2 * len(cdf), 14), None)
     seen = table.observed[:, recent] @ (table.spans @ np.diff(cdf, prepend=0))
-    so_far = table.counts[:, recent].sum(axis=-1)
-    exposure = np.maximum(seen.sum(axis=1), 1e-9)
+    so_far, periods = table.counts[:, recent].sum(axis=-1), np.maximum(seen.sum(axis=1), 1)
     # Half a report keeps the prior proper where there are none.
-    mean = np.maximum(so_far.sum(axis=1), 0.5) / np.maximum(exposure, 0.5)
-    ratio = so_far / np.maximum(seen, 1e-9) / mean[:, None]
-    relative_var = (seen * (ratio - 1) ** 2).sum(axis=1) / exposure
-    return mean, np.maximum(relative_var, 0.25)
+    mean = np.maximum(so_far.sum(axis=1), 0.5) / periods
+    expected = np.maximum(seen, 1e-9) * mean[:, None]
+    beyond_poisson = (((so_far - expected) ** 2 - so_far) / expected).sum(axis=1) / mean
+    # As in Student's t, few periods give a wider prior. It starts from a relative variance of 1.
+    return mean, (1 + np.maximum(beyond_poisson, 0)) / np.maximum(periods - 4, 1)

@@ -75,7 +75,8 @@ class ZeroInflated(NegativeBinomial):
 
     def terms(self, counts: Floats, mean: Floats, hyper: Hyper) -> Terms:
         plain, score, weight = super().terms(counts, mean, hyper)
-        zero = hyper["zero_probability"][..., None]
+        # Where a lag has never had a report, its zeros are the delay distribution's to explain.
+        zero = hyper["zero_probability"][..., None] * counts.any(axis=1, keepdims=True)
         plain = plain + np.log1p(-zero)
         mixed = np.where(counts == 0, np.logaddexp(np.log(zero), plain), plain)
         ordinary = np.exp(plain - mixed)  # the chance that the cell is no extra zero

@@ -44,8 +44,9 @@ class Profile(NamedTuple):
         cut_high = self.log_density[-1] > -TAIL and high < prior.highest
         # Straight lines between scanned values make a peak look narrower than it is.
         margin = max(width / 4 - (last - first), 0) / 2
-        low = low - width / 2 if cut_low else first - margin
-        high = high + width / 2 if cut_high else last + margin
+        reach = 1.5 * width if max(self.log_density[[0, -1]]) == 0 else width / 2
+        low = low - reach if cut_low else first - margin
+        high = high + reach if cut_high else last + margin
         settled = not (cut_low or cut_high) and last - first > 0.45 * width
         return max(low, prior.lowest), min(high, prior.highest), settled
 

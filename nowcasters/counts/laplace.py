@@ -12,6 +12,7 @@ from nowcasters.counts.latent import Density, Expansion, State
 from nowcasters.protocol import ModelError
 
 MAX_STEPS = 200
+LONGEST_STEP = 2.0
 TOLERANCE = 1e-3  # of twice the gain in log posterior that one more step would bring
 
 
@@ -23,30 +24,26 @@ class Gaussian:
         lag_weight = np.exp(state.rest[..., : density.n_lags])
         # Each lag's share of a span is also the slope of the span's log weight by that delay.
         self.shares = density.spans * lag_weight[:, :, None] / at.span_weight[..., None]
-        span_score = density.pooled(at.score.sum(axis=2))[:, :, None]
         self.level_slope = at.score.sum(axis=3) - at.trend_pull
+        span_score = density.pooled(at.score.sum(axis=2))
+        by_delay = (span_score[:, :, None] @ self.shares)[:, :, 0]
         by_effect = density.pooled(at.trend_pull @ density.design)
-        by_delay = (span_score @ self.shares)[:, :, 0]
         self.rest_slope = np.concatenate([by_delay, by_effect], axis=-1) - at.rest_pull
 
         walked = (density.trend_matrix @ density.design)[:, None]
-        by_effect = np.broadcast_to(-walked, (*state.level.shape, walked.shape[-1]))
-        self.cross = np.concatenate([at.weight @ self.shares, by_effect], axis=-1)
-        # A span of several lags is not linear in them. That bend matters where data are weak.
-        bend = np.maximum(-span_score @ (self.shares * (1 - self.shares)), 0)[:, :, 0]
-        self.corner = self._corner(bend + density.delay_curvature(lag_weight), walked)
+        with_effects = np.broadcast_to(-walked, (*state.level.shape, walked.shape[-1]))
+        self.cross = np.concatenate([at.weight @ self.shares, with_effects], axis=-1)
         self.band = self._banded_factor()
         self.whitened = self._solve_band(self.cross, "N")
-        self.schur = self.corner - density.pooled(self.whitened.mT @ self.whitened)
+        self.eliminated = density.pooled(self.whitened.mT @ self.whitened)
 
-    def _corner(self, diagonal: Floats, walked: Floats) -> Floats:
-        density, n = self.density, self.density.n_lags
-        by_span = density.pooled(self.at.weight.sum(axis=2))
+        # The scores enter because a span's log weight is not linear in several lags' delays.
+        n, by_span = density.n_lags, density.pooled(at.weight.sum(axis=2)) + span_score
         corner = np.repeat(density.rest_matrix[:, None], by_span.shape[1], axis=1)
         corner[..., :n, :n] += self.shares.mT @ (by_span[..., None] * self.shares)
-        corner[..., range(n), range(n)] += diagonal
+        corner[..., range(n), range(n)] += density.delay_curvature(lag_weight) - by_delay
         corner[..., n:, n:] += density.n_series * density.design.T @ walked
-        return corner
+        self.schur, self.schur_root = _positive_definite(corner - self.eliminated)
 
     def _banded_factor(self) -> Floats:
         """The Cholesky factor of all points' and series' level blocks, laid end to end."""
@@ -76,18 +73,31 @@ class Gaussian:
         return State(level[..., 0], rest[..., 0]), gain
 
     def log_evidence(self) -> Floats:
-        """By point, the log probability of the counts given the hyperparameters, up to a constant."""
-        corner = np.diagonal(np.linalg.cholesky(self.schur), axis1=2, axis2=3)
+        """By point, the log probability of the counts, up to a constant."""
+        corner = np.diagonal(self.schur_root, axis1=2, axis2=3)
         levels = self.band[0].reshape(len(corner), -1)
         half_log_det = np.log(levels).sum(axis=1) + np.log(corner).sum(axis=(1, 2))
         return self.at.value + self.density.log_constant() - half_log_det
 
     def deviations(self, draws: int, rng: np.random.Generator) -> State:
         """Draws less their mean, along a new last axis."""
-        root = np.linalg.inv(np.linalg.cholesky(self.schur)).mT
+        root = np.linalg.inv(self.schur_root).mT
         rest = root @ rng.standard_normal((*self.state.rest.shape, draws))
         noise = rng.standard_normal((*self.state.level.shape, draws))
         return State(self._solve_band(noise - self.whitened @ rest, "T"), rest)
+
+
+def _positive_definite(matrix: Floats) -> tuple[Floats, Floats]:
+    """The matrix and its Cholesky factor, with any negative eigenvalues reflected.
+
+    Away from the mode, spans of several lags can make the log posterior a saddle.
+    """
+    try:
+        return matrix, np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        matrix = vectors * np.maximum(np.abs(values), 1e-3)[..., None, :] @ vectors.mT
+        return matrix, np.linalg.cholesky(matrix)
 
 
 def approximate(density: Density, guess: State) -> Gaussian:
@@ -103,7 +113,7 @@ def approximate(density: Density, guess: State) -> Gaussian:
             rounding = 1e-13 * np.abs(at.value)
             if (gain < TOLERANCE + rounding).all():
                 return gaussian
-            state, at = _advance(density, state, step, at.value + 0.01 * gain - rounding, gain)
+            state, at = _advance(density, state, step, at.value - rounding, gain)
     raise ModelError(
         f"The fit did not converge in {MAX_STEPS} Newton steps. Try a shorter max_delay, "
         "another window, or chain-ladder."
@@ -111,14 +121,17 @@ def approximate(density: Density, guess: State) -> Gaussian:
 
 
 def _advance(
-    density: Density, state: State, step: State, wanted: Floats, gain: Floats
+    density: Density, state: State, step: State, floor: Floats, gain: Floats
 ) -> tuple[State, Expansion]:
-    length = np.ones((len(gain), 1, 1))
+    """Go as far along the step as raises the log posterior above the floor."""
+    # A delay that plunged would lose its curvature, and with it the way back.
+    length = LONGEST_STEP / np.maximum(np.abs(step.rest).max(axis=(1, 2)), LONGEST_STEP)
     for _ in range(30):
-        moved = State(state.level + length * step.level, state.rest + length * step.rest)
+        by_point = length[:, None, None]
+        moved = State(state.level + by_point * step.level, state.rest + by_point * step.rest)
         at = density.expand(moved)
-        short = ~(at.value >= wanted - 0.01 * gain * (1 - length.ravel())) & ~(gain < TOLERANCE)
-        if not short.any():
+        enough = (at.value >= floor + 0.01 * length * gain) | (gain < TOLERANCE)
+        if enough.all():
             break
-        length[short] /= 3
+        length[~enough] /= 3
     return moved, at

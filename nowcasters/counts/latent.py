@@ -39,7 +39,7 @@ class LatentModel:
 
 
 class State(NamedTuple):
-    """The latent values: `level` by period, and `rest`, which is the delays and then the effects."""
+    """The latent values: `level` by period, and `rest`: the delays and then the effects."""
 
     level: Floats
     rest: Floats

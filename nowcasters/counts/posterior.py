@@ -19,6 +19,7 @@ from nowcasters.counts.table import Table
 from nowcasters.protocol import ModelError
 
 WIDEST = 2.0  # the largest standard deviation of a log mean
+IMPLAUSIBLE = 100  # times the largest count reported
 HIGHEST_FORECAST = 1000  # times the highest level in the window
 
 
@@ -45,6 +46,7 @@ class Posterior:
         has_reports = table.counts.any(axis=(1, 2))
         ceiling = self.level.max(axis=-1) + np.log(HIGHEST_FORECAST)
         trend = [self.level[..., t] - self.effects @ self.design[t] for t in range(periods)[-2:]]
+        implausible = IMPLAUSIBLE * (table.counts.sum(axis=(0, 2)).max() + 1)
         to_come = {}
         for row in table.open_rows():
             if row < periods:
@@ -57,6 +59,12 @@ class Posterior:
             weight = self.span_weight[..., table.awaited_in(row)]
             mean = (np.exp(level) * has_reports)[..., None] * weight
             to_come[row] = self.model.family.draw(mean, self.hyper, rng)
+            if row < periods and np.mean(to_come[row].sum(axis=1) > implausible) > 0.5:
+                raise ModelError(
+                    "The releases so far cannot tell a rising trend from long delays: the nowcast "
+                    f"would be over {IMPLAUSIBLE} times any count reported. Wait for more "
+                    "releases, or use bayes-trunc."
+                )
         return table.totals(to_come, len(self.level))
 
 
@@ -138,7 +146,8 @@ def _draw(gaussian: Gaussian, draws: int, rng: np.random.Generator) -> tuple[Flo
 def _given_levels(gaussian: Gaussian, level: Floats, rest: Floats) -> tuple[Floats, Floats]:
     """The part of the log span weights' deviations that the levels leave open, and its variance."""
     n = gaussian.density.n_lags
-    spread = gaussian.shares @ np.linalg.inv(gaussian.corner[..., :n, :n])
+    corner = gaussian.schur + gaussian.eliminated
+    spread = gaussian.shares @ np.linalg.inv(corner[..., :n, :n])
     from_levels = gaussian.density.pooled(gaussian.cross[..., :n].mT @ level)
     own = gaussian.shares @ rest[:, :, :n] + spread @ from_levels
     return own, (spread * gaussian.shares).sum(axis=-1)

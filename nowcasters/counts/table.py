@@ -4,19 +4,21 @@ A release after a gap carries the reports of every lag since the release before.
 columns are therefore spans of lags. Where no release is missed, each span in use is one lag.
 """
 
-import warnings
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import Bools, Floats, Ints, iso, to_day, to_days, weekday
 from epiarchive.changes import LAST_DAY, Track, pack
-from epiarchive.errors import DataWarning
 from epiarchive.limits import check_limit
 from epiarchive.triangle import Triangle
 from nowcasters.counts import extent
 from nowcasters.protocol import ModelError, Task
+
+FEW_REPORTS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,8 @@ class Table:
         counts: By series, period and span, the reports; 0 where not observed.
         observed: By series, period and span, whether a release gave that count.
         awaited: By period and span, whether a release to come will give that count.
-        reported: By series and period, the target's value so far; NaN where there is none.
         target_rows: Each target's place among the periods, which may lie outside the window.
-        target_reported: By series and target, the value so far.
+        target_reported: By series and target, the value so far; NaN where there is none.
     """
 
     keys: tuple[str, ...]
@@ -44,7 +45,6 @@ class Table:
     counts: Floats
     observed: Bools
     awaited: Bools
-    reported: Floats
     target_rows: Ints
     target_reported: Floats
 
@@ -68,10 +68,8 @@ class Table:
         Drawing them all, in this order, keeps one target's draws the same whichever others are
         asked for.
         """
-        return [row for row in range(len(self.time_values) + self.ahead) if self._is_open(row)]
-
-    def _is_open(self, row: int) -> bool:
-        return bool(self.awaited_in(row).any())
+        rows = range(len(self.time_values) + self.ahead)
+        return [row for row in rows if self.awaited_in(row).any()]
 
     def check_draws(self, draws: int) -> None:
         width = 2 * (len(self.time_values) + self.ahead + len(self.spans)) + len(self.target_rows)
@@ -89,6 +87,14 @@ class Table:
         return values
 
 
+class Cells(NamedTuple):
+    """By period and lag: the values, which ones a release gave, and which ones a release will."""
+
+    values: Floats
+    released: Bools
+    expected: Bools
+
+
 def read_table(
     history: EpiArchive,
     task: Task,
@@ -101,90 +107,81 @@ def read_table(
     history = history if len(history.signals) == 1 else history.select(signals=task.signal)
     if not len(history._changes):
         raise ModelError(f"Nothing of {task.signal} had been reported by {task.version:%Y-%m-%d}.")
-    first_release = int(history._changes.version.min())
-    triangle = _triangle(history, task, max_delay, window, first_release)
-    times, versions = to_days(triangle.time_values), to_days(triangle.versions)
-    reported, due = _reported(history, task, times), _due(history, task, times)[:, None]
-    values = np.where(triangle.reportable & (versions > due), reported[..., None], triangle.values)
+    triangle = extent.triangle(history, task, max_delay, window)
+    times, targets = to_days(triangle.time_values), to_days(task.time_values)
+    values, released, expected = _cells(history, task, triangle, keep_late)
+    reported = _target_at(history, task, times, to_day(task.version))
     _require_counts(np.dstack([values, reported]), times, task.signal)
 
-    released = triangle.released & (versions >= first_release)
+    spans, column = _spans(released | expected)
+    totals = np.round(extent.running_totals(values))
+    added = np.diff(np.maximum.accumulate(totals * released, axis=-1), prepend=0)
+    # A period that awaits nothing and has no value is missing, which is not the same as 0.
+    exists = (~np.isnan(reported) | expected.any(axis=1))[..., None]
+    return Table(
+        keys=triangle.keys,
+        series=triangle.series,
+        period=history.period,
+        time_values=times,
+        lags=triangle.lags[: spans.shape[1]],
+        spans=spans,
+        counts=_by_span(added, released, column, len(spans)) * exists,
+        observed=_by_span(released, released, column, len(spans)) & exists,
+        awaited=_by_span(expected, expected, column, len(spans)),
+        target_rows=history._calendar.lag(times[0], targets),
+        target_reported=_target_at(history, task, targets, to_day(task.version)),
+    )
+
+
+def _cells(history: EpiArchive, task: Task, triangle: Triangle, keep_late: bool) -> Cells:
+    """The triangle's cells, up to the last lag that a release has shown."""
+    times, versions = to_days(triangle.time_values), to_days(triangle.versions)
+    released = triangle.released & (versions >= history._changes.version.min())
     if len(np.unique(versions[released])) < 2:
         raise ModelError(
             f"Learning the delays takes releases in two {history.period}s or more of the window. "
             "Choose a later version or a longer window."
         )
     n_lags = np.flatnonzero(released.any(axis=0))[-1] + 1
-    values, versions, released = values[..., :n_lags], versions[:, :n_lags], released[:, :n_lags]
-    lags = triangle.lags[:n_lags]
-    in_hand = versions <= versions[released].max()
-    complete = in_hand[:, -1]
-    expected = _expected_releases(history, versions, released) & ~triangle.reportable[:, :n_lags]
-    if task.target_delay is None or task.target_delay > lags[-1]:
-        expected[:, -1] |= ~complete
-    expected &= due > to_day(task.version)
-
-    if keep_late:
-        values[:, complete, -1] = reported[:, complete]
-        released[complete, -1] = True
-    spans, column = _spans(released | expected)
-    counts, observed = _cells(np.round(extent.running_totals(values)), released, column, len(spans))
-    observed = observed & ~(np.isnan(reported) & complete)[..., None]
-    awaited = np.zeros(observed.shape[1:], bool)
-    awaited[np.nonzero(expected)[0], column[expected]] = True
-    targets = to_days(task.time_values)
-    return Table(
-        keys=triangle.keys,
-        series=triangle.series,
-        period=history.period,
-        time_values=times,
-        lags=lags,
-        spans=spans,
-        counts=counts * observed,
-        observed=observed,
-        awaited=awaited,
-        reported=reported,
-        target_rows=history._calendar.lag(times[0], targets),
-        target_reported=_reported(history, task, targets),
-    )
+    versions, released = versions[:, :n_lags].copy(), released[:, :n_lags]
+    now = to_day(task.version)
+    expected = _expected_releases(history, versions, released) & (versions > now)
+    if _starts_quietly(history, int(triangle.lags[n_lags - 1])):
+        released |= versions < history._changes.version.min()
+    if task.target_delay is None or task.target_delay > triangle.lags[n_lags - 1]:
+        # The target goes on past the last lag, so the first release from then on closes a period.
+        snapshots = np.unique(versions[released])
+        closing = np.searchsorted(snapshots, versions[:, -1])
+        closed = closing < len(snapshots)
+        versions[closed, -1] = now if keep_late else snapshots[closing[closed]]
+        released[:, -1], expected[:, -1] = closed, ~closed
+    expected &= _due(history, task, times)[:, None] > now
+    values = _target_at(history, task, times[:, None], np.minimum(versions, now))
+    return Cells(np.where(versions <= now, values, np.nan), released, expected)
 
 
-def _triangle(
-    history: EpiArchive, task: Task, max_delay: int | None, window: int | None, first_release: int
-) -> Triangle:
-    changes, min_lag = history._changes, 0
-    asked = min((d for d in (max_delay, task.target_delay) if d is not None), default=None)
-    last_lag = asked or 0
-    if asked is None or (changes.version < changes.time).any():
-        min_lag, usual = extent.usual_lags(history, task.signal, first_release)
-        last_lag = usual if asked is None else asked
-    window = window or extent.default_window(history, last_lag)
-    age = int(history._calendar.lag(changes.time.min(), to_day(task.version)))
-    longest = max(0, min(age, window - 1))
-    if asked is not None and asked > longest:
-        warnings.warn(
-            f"The window's periods do not yet show every lag up to {asked}. The nowcast leaves "
-            "out reports that take longer than the oldest period has had.",
-            DataWarning,
-            stacklevel=2,
-        )
-    if last_lag == task.target_delay and extent.ends_midperiod(history, task):
-        last_lag += 1
-    return history.triangle(
-        task.signal, max_delay=min(last_lag, longest), window=window, min_lag=min_lag
-    )
+def _starts_quietly(history: EpiArchive, last_lag: int) -> bool:
+    """Whether the first release is an outbreak's first few reports, rather than a backlog.
+
+    Nothing came before it because there was nothing to tell, so earlier cells are true zeros.
+    """
+    changes = history._changes
+    first = changes.version == changes.version.min()
+    lags = history._calendar.lag(changes.time[first], changes.version[first])
+    return bool(np.nansum(changes.value[first]) <= FEW_REPORTS and lags.max() <= last_lag)
 
 
 def _due(history: EpiArchive, task: Task, times: Ints) -> Ints:
     """The last day on which each period's target can change."""
     if task.target_delay is None:
-        return np.full(len(times), LAST_DAY)
+        return np.full(times.shape, LAST_DAY)
     return history._calendar.end_of_lag(times, task.target_delay)
 
 
-def _reported(history: EpiArchive, task: Task, times: Ints) -> Floats:
-    days = np.minimum(_due(history, task, times), to_day(task.version))
-    tracks = np.arange(len(history._changes.tracks))[:, None]
+def _target_at(history: EpiArchive, task: Task, times: Ints, days: Ints | int) -> Floats:
+    """By series, the periods' values on these days, or at the target delay if that came first."""
+    tracks = np.arange(len(history._changes.tracks)).reshape(-1, *[1] * times.ndim)
+    days = np.minimum(_due(history, task, times), days)
     return history._changes.value_at(pack(tracks, times, days))
 
 
@@ -219,12 +216,8 @@ def _spans(ends: Bools) -> tuple[Bools, Ints]:
     return (lag >= start) & (lag <= start + length), np.searchsorted(used, codes)
 
 
-def _cells(totals: Floats, released: Bools, column: Ints, n_spans: int) -> tuple[Floats, Bools]:
-    """Each release's addition to the running totals, put in the column of its span."""
-    added = np.diff(np.maximum.accumulate(totals * released, axis=-1), prepend=0)
-    counts = np.zeros((*totals.shape[:2], n_spans))
-    observed = np.zeros(counts.shape[1:], bool)
-    rows = np.nonzero(released)[0]
-    counts[:, rows, column[released]] = added[:, released]
-    observed[rows, column[released]] = True
-    return counts, observed
+def _by_span(cells: NDArray[Any], ends: Bools, column: Ints, n_spans: int) -> NDArray[Any]:
+    """Move each cell that ends a span into that span's column."""
+    moved = np.zeros((*cells.shape[:-1], n_spans), cells.dtype)
+    moved[..., np.nonzero(ends)[0], column[ends]] = cells[..., ends]
+    return moved
