@@ -1,7 +1,10 @@
 """Nowcasters: history in, distribution out."""
 
+from nowcasters.auto import Auto
 from nowcasters.bayes_trunc import BayesTrunc
+from nowcasters.chain_ladder import ChainLadder
 from nowcasters.conformance import check
+from nowcasters.ensemble import Ensemble
 from nowcasters.last_value import LastValue
 from nowcasters.negbin import NegBin
 from nowcasters.nobbs import NobBS
@@ -11,8 +14,11 @@ from nowcasters.regression import Regression
 from nowcasters.result import Nowcast
 
 __all__ = [
+    "Auto",
     "BayesTrunc",
+    "ChainLadder",
     "Draws",
+    "Ensemble",
     "LastValue",
     "Model",
     "ModelError",

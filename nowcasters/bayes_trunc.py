@@ -24,9 +24,9 @@ import numpy as np
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import Floats
 from epiarchive.limits import LIMITS
-from nowcasters.counts.options import check_positive, check_sizes, require
 from nowcasters.counts.parameters import describe, per_series
 from nowcasters.counts.table import Table, read_table
+from nowcasters.options import check_positive, check_sizes, require
 from nowcasters.protocol import Draws, ModelError, Task
 
 KAPPA = 0.1
@@ -68,7 +68,8 @@ class BayesTrunc:
         a, b = mean**2 / (var - mean), mean / (var - mean)
         to_come = {}
         for row in table.open_rows():
-            y, seen = np.zeros(1), np.zeros((self.draws, 1))
+            y: Floats = np.zeros(1)
+            seen: Floats = np.zeros((self.draws, 1))
             if row < len(table.time_values):
                 y, seen = table.counts[:, row].sum(axis=-1), span_share @ table.observed[:, row].T
             rate = rng.standard_gamma(a + y, (self.draws, len(a))) / (b + seen)

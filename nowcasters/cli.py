@@ -10,8 +10,10 @@ from epiarchive.archive import EpiArchive
 from epiarchive.cli import Archive, OutFile, Signal, Where, parse_where
 from epiarchive.errors import InputError
 from epiarchive.terminal import emit, notice
+from epiarchive.wording import series_names
 from nowcasters import nowcasting
 from nowcasters.registry import BUILT_IN
+from nowcasters.result import Nowcast
 
 SPEC_HELP = f"[LABEL=]NAME[:option=value,...]. NAME is {', '.join(BUILT_IN)} or module.Class."
 
@@ -56,6 +58,9 @@ def nowcast(
     drop_newest: Annotated[
         int, typer.Option(metavar="N", help="Leave out the N newest, most volatile periods.")
     ] = 0,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Say what the model found in each series.")
+    ] = False,
     out: OutFile = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a chart as PNG, SVG or HTML.")
@@ -80,10 +85,20 @@ def nowcast(
     notice(f"{result.model} as of {result.version:%Y-%m-%d}, horizons {asked[0]} to {asked[-1]}.")
     for note in result.notes:
         notice(note)
+    if explain:
+        _explain(result)
     if plot is not None:
         result.plot(truth=opened if result.version < opened.versions_end else None).save(plot)
         notice(f"Wrote {plot}.")
     emit(result._with_reported(), out, on_screen=result.table())
+
+
+def _explain(result: Nowcast) -> None:
+    if (found := result.parameters.get("explanation")) is None:
+        notice(f"{result.model} gives no explanation. auto does.")
+        return
+    for name, text in zip(series_names(found, result.keys), found["explanation"], strict=True):
+        notice(f"\n{name}: {text}" if name else f"\n{text}")
 
 
 def parse_task(

@@ -22,11 +22,11 @@ import numpy as np
 from epiarchive.archive import EpiArchive
 from nowcasters.counts.families import NegativeBinomial, ZeroInflated
 from nowcasters.counts.latent import LatentModel
-from nowcasters.counts.options import check_choice, check_sizes
 from nowcasters.counts.parameters import describe_posterior
 from nowcasters.counts.posterior import fit
 from nowcasters.counts.priors import Gamma, Normal, Walk
 from nowcasters.counts.table import read_table
+from nowcasters.options import check_choice, check_sizes
 from nowcasters.protocol import Draws, Task
 
 ORDERS = {"rw1": 1, "rw2": 2}

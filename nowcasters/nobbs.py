@@ -26,11 +26,11 @@ from epiarchive.archive import EpiArchive
 from nowcasters.counts import day_types
 from nowcasters.counts.families import NegativeBinomial, Poisson
 from nowcasters.counts.latent import LatentModel
-from nowcasters.counts.options import check_choice, check_positive, check_sizes, is_number, require
 from nowcasters.counts.parameters import describe_posterior
 from nowcasters.counts.posterior import fit
 from nowcasters.counts.priors import Dirichlet, Effects, Gamma, Normal, Walk
 from nowcasters.counts.table import Table, read_table
+from nowcasters.options import check_choice, check_positive, check_sizes, is_number, require
 from nowcasters.protocol import Draws, ModelError, Task
 
 

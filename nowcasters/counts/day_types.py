@@ -11,8 +11,8 @@ import pandas as pd
 
 from epiarchive.calendar import WEEKDAYS, DateLike, Floats, Ints, iso, to_day, to_days, weekday
 from epiarchive.errors import InputError
-from nowcasters.counts.options import is_number
 from nowcasters.counts.parameters import with_interval
+from nowcasters.options import is_number
 
 *AGAINST_SUNDAY, SUNDAY = (day.title() for day in WEEKDAYS)
 HOLIDAY = "Holiday"
@@ -27,7 +27,7 @@ def design(days: Ints, names: list[str], holidays: Holidays | None) -> Floats:
     types = np.array([*AGAINST_SUNDAY, SUNDAY])[weekday(days)]
     years = range(int(iso(days[0])[:4]), int(iso(days[-1])[:4]) + 1)
     dates = _public_holidays(holidays, years) if isinstance(holidays, str) else holidays or ()
-    types[np.isin(days, to_days(dates))] = HOLIDAY
+    types[np.isin(days, to_days(np.array(dates)))] = HOLIDAY
     return 1.0 * (types[:, None] == np.array(names))
 
 

@@ -1,13 +1,11 @@
 """How much of the triangle a count model uses, where its options leave that open."""
 
-import warnings
-
 import numpy as np
 
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import Floats, to_day, to_days
-from epiarchive.errors import DataWarning
 from epiarchive.triangle import Triangle
+from nowcasters.options import warn_of_unseen_lag
 from nowcasters.protocol import Task
 
 LONGEST_DELAY = {"day": 56, "week": 26, "month": 12}
@@ -16,7 +14,9 @@ EARLIEST_LAG = -2
 NEGLIGIBLE_SHARE = 0.005
 
 
-def triangle(history: EpiArchive, task: Task, max_delay: int | None, window: int | None) -> Triangle:
+def triangle(
+    history: EpiArchive, task: Task, max_delay: int | None, window: int | None
+) -> Triangle:
     """The triangle that the options ask for, with no lag beyond the target or the data."""
     changes, min_lag = history._changes, 0
     asked = min((d for d in (max_delay, task.target_delay) if d is not None), default=None)
@@ -29,12 +29,7 @@ def triangle(history: EpiArchive, task: Task, max_delay: int | None, window: int
     age = int(history._calendar.lag(changes.time.min(), to_day(task.version)))
     longest = max(0, min(age, window - 1))
     if asked is not None and asked > longest:
-        warnings.warn(
-            f"No period in the window is old enough to show lag {asked}. The nowcast leaves out "
-            "reports that take longer than the oldest period has had.",
-            DataWarning,
-            stacklevel=2,
-        )
+        warn_of_unseen_lag(asked)
     if last_lag == task.target_delay and _ends_midperiod(history, task):
         last_lag += 1
     return history.triangle(

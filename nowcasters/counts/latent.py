@@ -66,7 +66,7 @@ class Density:
         self.n_lags = len(table.lags)
         self.shared = isinstance(model.delay, Dirichlet)
         # A series without a single report has no mode; it is left out and predicted to stay 0.
-        self.has_reports = table.counts.any(axis=(1, 2))
+        self.has_reports = table.counts.sum(axis=(1, 2)) > 0
         self.exposure: Floats = 1.0 * (table.observed & self.has_reports[:, None, None])
         self.effects = model.effects or Effects(
             np.zeros((self.n_periods + table.ahead, 0)), np.zeros(0), np.zeros(0)

@@ -75,6 +75,6 @@ def _delay_quantiles(table: Table) -> pd.DataFrame:
             "time_value": to_dates(table.time_values[rows]).repeat(len(DELAY_LEVELS)),
             "quantile": np.tile(DELAY_LEVELS, len(rows)),
             "lag": table.lags[reached.argmax(axis=-1)].ravel(),
-            "truncated": table.awaited.any(axis=1)[rows].repeat(len(DELAY_LEVELS)),
+            "truncated": np.repeat(table.awaited[rows].any(axis=1), len(DELAY_LEVELS)),
         }
     )

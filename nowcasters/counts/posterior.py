@@ -129,7 +129,8 @@ def _draw(gaussian: Gaussian, draws: int, rng: np.random.Generator) -> tuple[Flo
     density, n_lags = gaussian.density, gaussian.density.n_lags
     level, rest = gaussian.deviations(draws, rng)
     span = gaussian.shares @ rest[:, :, :n_lags]
-    factors, own_variance = np.ones(1), np.zeros((1, 1, 1))
+    factors: Floats = np.ones(1)
+    own_variance: Floats = np.zeros((1, 1, 1))
     if density.shared:
         own, own_variance = _given_levels(gaussian, level, rest)
         span, factors = span - own, _gamma_factors(own, own_variance, rng)

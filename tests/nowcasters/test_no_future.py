@@ -30,7 +30,7 @@ def deleted(table):
 def changed(table):
     """Other values, missing values, fewer releases and a new series, all after the version."""
     rng, signal = np.random.default_rng(0), table.columns[-1]
-    later = table[(table["version"] > VERSION) & (table["version"].dt.weekday == 3)].copy()
+    later = table[(table["version"] > VERSION) & (table["version"].dt.day_of_week == 3)].copy()
     later[signal] = np.where(rng.random(len(later)) < 0.1, np.nan, rng.normal(0, 1e4, len(later)))
     return pd.concat([deleted(table), later, later[later["region"] == "east"].assign(region="a")])
 

@@ -1,10 +1,11 @@
-"""Checks of the count models' options, made when a model is built."""
+"""Checks of the models' options."""
 
 import math
+import warnings
 from numbers import Integral, Real
 from typing import Any
 
-from epiarchive.errors import InputError
+from epiarchive.errors import DataWarning, InputError
 from epiarchive.limits import check_limit
 
 
@@ -31,13 +32,22 @@ def check_choice(model: Any, name: str, *choices: str | bool) -> None:
 
 
 def check_sizes(model: Any) -> None:
-    """Check `max_delay`, `window` and `draws`, which every count model has."""
+    """Check `draws`, and `max_delay` and `window` if the model has them."""
     for name, least in ("max_delay", 0), ("window", 1), ("draws", 1):
-        value = getattr(model, name)
+        value: Any = getattr(model, name, None)
         if value is not None or name == "draws":
             whole = is_number(value) and isinstance(value, Integral)
             require(model, name, whole and value >= least, f"a whole number of {least} or more")
     check_limit("draws", model.draws, "Ask for fewer.")
-    if None not in (model.window, model.max_delay):
+    if None not in (getattr(model, name, None) for name in ("window", "max_delay")):
         what = f"above max_delay ({model.max_delay}), so that one period shows every lag"
         require(model, "window", model.window > model.max_delay, what)
+
+
+def warn_of_unseen_lag(lag: int | None) -> None:
+    warnings.warn(
+        f"No period in the window is old enough to show lag {lag}. The nowcast leaves out "
+        "reports that take longer than the oldest period has had.",
+        DataWarning,
+        stacklevel=3,
+    )

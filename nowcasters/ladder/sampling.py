@@ -1,0 +1,145 @@
+"""Joint draws whose spread and correlation are those of a model's own earlier errors.
+
+What is still to come follows a Gamma distribution, shifted where values may fall.
+A Gaussian copula ties the targets together. Its draws are random mixtures of the earlier errors,
+and pooled series mix the same releases, so their total carries the errors that they share.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import Floats, Ints, to_days
+from epiarchive.changes import Track
+from epiarchive.limits import check_limit
+from nowcasters.ladder.estimates import Estimates
+from nowcasters.ladder.source import Source
+from nowcasters.protocol import Draws, ModelError, Task
+
+HALF_LIFE = 25  # releases
+PRIOR_ERRORS = 4  # the model's own variance counts as this many errors
+LAG_WIDTH = 0.2
+NEIGHBOUR_CORRELATION = 0.9
+SHARED = 128
+GRID = np.linspace(-4, 4, 33)
+
+Frames = dict[str, Callable[[], pd.DataFrame]]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One series' estimates, and frames about them that are built only when someone looks."""
+
+    estimates: Estimates
+    frames: Frames
+
+
+def nowcast_each(
+    fit: Callable[[Source], Fitted], history: EpiArchive, task: Task, draws: int
+) -> Draws:
+    """Fit every series of the history, and draw their targets."""
+    shape = draws, len(history._series), len(task.horizons)
+    width = shape[1] * shape[2] + 4 * SHARED
+    check_limit("drawn values", draws * width, "Lower draws, or ask for fewer horizons.")
+    values, times = np.full(shape, np.nan), to_days(task.time_values)
+    shared = np.random.default_rng(task.seed).standard_normal(((draws + 1) // 2, SHARED))
+    frames: dict[Track, Frames] = {}
+    for number, series in enumerate(history._series):
+        if (source := Source.of(history, (*series, task.signal), task.target_delay)) is None:
+            continue
+        fitted = fit(source)
+        r, frames[series] = fitted.estimates.releases, fitted.frames
+        values[:, number] = source.at(times, history._day(None))
+        columns = r.calendar.lag(times, r.days[-1]) - r.lags[0]
+        wanted = (columns < len(r.lags)) & (times >= source.changes.time.min())
+        if task.target_delay is not None:
+            due = r.calendar.end_of_lag(times, task.target_delay)
+            wanted &= (due > history._day(None)) | np.isnan(values[0, number])
+        if wanted.any():
+            rng = np.random.default_rng([task.seed, number])
+            values[:, number, wanted] = draw(fitted.estimates, columns[wanted], shared, rng)[:draws]
+    if not frames:
+        raise ModelError(f"No value of {task.signal} is known on {task.version:%Y-%m-%d}.")
+
+    def stacked(name: str) -> Callable[[], pd.DataFrame]:
+        keys = {series: dict(zip(history.keys, series, strict=True)) for series in frames}
+        parts = ((keys[series], own[name]) for series, own in frames.items())
+        return lambda: pd.concat([_keyed(frame(), key) for key, frame in parts], ignore_index=True)
+
+    return Draws(values, {name: stacked(name) for name in next(iter(frames.values()))})
+
+
+def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) -> Floats:
+    """The newest release's values at these lags, twice as many draws as `shared` has rows."""
+    from scipy.special import ndtr
+
+    r = e.releases
+    # A count that was expected not to move, and did not, says nothing about the spread.
+    weight = r.recency(HALF_LIFE) * e.revealed * (np.minimum(e.sd, 1) if r.counts else 1)
+    errors = _standardised(e)
+    near = r.neighbours(LAG_WIDTH)
+    size = (weight * np.abs(errors)).sum(axis=0) @ near / np.sqrt(2 / np.pi)
+    expected = (weight * np.sqrt(e.revealed)).sum(axis=0) @ near
+    scale = (size + PRIOR_ERRORS) / (expected + PRIOR_ERRORS)
+
+    # Drawn from the longest lag down, so that a target's draws do not depend on the horizons.
+    steps = rng.standard_normal((len(r.lags), 3, len(shared)))[::-1]
+    past = (np.clip(errors / scale, -2.5, 2.5) * np.sqrt(weight))[:, columns]
+    prior = np.sqrt(PRIOR_ERRORS) * _prior_normals(e, columns, steps, shared[:, -1])
+    normal = shared[:, r.ages % (SHARED - 1)] @ past + prior
+    normal = np.concatenate([normal, -normal]) / np.sqrt((past**2).sum(axis=0) + PRIOR_ERRORS)
+
+    sd, value = (e.sd[-1] * scale)[columns], r.values[-1, columns]
+    table = _quantile_table(e.rest[-1, columns], sd, e.falling[-1, columns], np.nan_to_num(value))
+    rest = np.stack([np.interp(z, GRID, own) for z, own in zip(normal.T, table.T, strict=True)], 1)
+    fell, stayed = _chances(e, weight)[:, columns]
+    unchanged = (ndtr(normal) > fell) & (ndtr(normal) < fell + stayed)
+    rest[unchanged & ~np.isnan(value) & (sd > 2 * r.counts) & ~np.isnan(rest)] = 0
+    if r.counts:
+        rest = np.floor(rest + np.tile(ndtr(steps[columns, 2].T), (2, 1)))
+    return np.maximum(np.nan_to_num(value) + rest, np.fmin(value, 0)) - r.offset
+
+
+def _standardised(e: Estimates) -> Floats:
+    """The errors in standard deviations, less the skew of a change that cannot fall far."""
+    room = np.abs(e.rest) + e.sd * (0.5 + 8 * e.falling)
+    z = e.errors / e.sd / np.sqrt(np.maximum(1 + 0.5 * e.errors / room, 0.5))
+    return np.clip(np.nan_to_num(z), -8, 8)
+
+
+def _prior_normals(e: Estimates, columns: Ints, steps: Floats, everywhere: Floats) -> Floats:
+    """Without errors to go by: half of the doubt is shared by all targets, half by neighbours."""
+    rho, drifting = NEIGHBOUR_CORRELATION, steps[:, 0].copy()
+    for lag in reversed(range(columns.min(), len(steps) - 1)):
+        drifting[lag] = rho * drifting[lag + 1] + np.sqrt(1 - rho**2) * drifting[lag]
+    share = (e.doubt[-1] / e.sd[-1] ** 2)[columns, None]
+    common = np.sqrt(share / 2) * (drifting[columns] + everywhere)
+    return (common + np.sqrt(1 - share) * steps[columns, 1]).T
+
+
+def _quantile_table(rest: Floats, sd: Floats, falling: Floats, value: Floats) -> Floats:
+    """By point of `GRID` and target, the change still to come."""
+    from scipy.special import gammaincinv, ndtr
+
+    room = np.maximum(np.minimum(8 * falling * sd, np.abs(value)), -1.5 * rest)
+    mean = np.maximum(rest + room, 1e-3 * sd)
+    shape = np.clip((mean / sd) ** 2, 1e-3, 1e6)
+    return gammaincinv(shape, ndtr(GRID)[:, None]) / shape * mean - room
+
+
+def _chances(e: Estimates, weight: Floats) -> Floats:
+    """By lag, how often a value has fallen, and how often it has stayed exactly as it was.
+
+    Where revisions are rare but large, no change at all is the likeliest outcome.
+    """
+    r = e.releases
+    change = r.today(r.latest) - r.values
+    weight = weight * (e.revealed > 0.7) * (e.sd > 2 * r.counts)
+    return (weight * [change < 0, change == 0]).sum(axis=1) / (weight.sum(axis=0) + 1)
+
+
+def _keyed(frame: pd.DataFrame, keys: dict[str, str]) -> pd.DataFrame:
+    return pd.concat([pd.DataFrame(keys, index=frame.index), frame], axis=1)
