@@ -24,7 +24,7 @@ _WORDS = struct.Struct(">ii")
 class _Parser(ParserXDR):
     """rdata builds an object for each string of a column. This builds one for each distinct one."""
 
-    def parse_R_object(self, references: Any = None, *args: Any, **options: Any) -> RObject:
+    def parse_R_object(self, references: Any = None, *args: Any, **options: Any) -> RObject:  # type: ignore[override]
         data, start = self.file.getvalue(), self.file.tell()
         if options.get("info_int") is not None or data[start + 3] != RObjectType.STR.value:
             return super().parse_R_object(references, *args, **options)
