@@ -18,6 +18,7 @@ from nowcasters import cli as task
 from nowcasters.cli import parse_task
 
 DEMO_MODELS = ("auto", "chain-ladder", "bayes-trunc", "last-value")
+DEMO_FILES = ("run", "revisions.html", "nowcast.png", "report.html")
 
 
 def backtest(
@@ -98,6 +99,8 @@ def demo(
 
     simulated, place = simulate(), out / "simulated.epi"
     if not place.exists():
+        if taken := [name for name in DEMO_FILES if (out / name).exists()]:
+            raise InputError(f"{out / taken[0]} is in the way. Choose another folder with --out.")
         simulated.save(place)
     archive = EpiArchive.open(place)
     if not archive.as_of().equals(simulated.as_of()):
@@ -106,7 +109,9 @@ def demo(
     overview.report(out / "revisions.html")
     notice(f"A simulated outbreak is in {place}.\n\n{overview}\n")
     versions = archive.releases[60:-20:3]
-    result = replay.run(archive, DEMO_MODELS, versions=versions, horizons=range(-7, 1), out=out)
+    result = replay.run(
+        archive, DEMO_MODELS, versions=versions, horizons=range(-7, 1), out=out / "run"
+    )
     nowcast(archive, result.leader).plot().save(out / "nowcast.png")
     notice(f"Wrote {out / 'revisions.html'} and {out / 'nowcast.png'}.")
     _conclude(result, out / "report.html")
