@@ -18,7 +18,7 @@ BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.S | re.M)
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, data_file):
     text = page.read_text()
-    for name in re.findall(r"""(?:datasets\.\w+\(["']|epiarchive dataset )([\w.-]+)""", text):
+    for name in re.findall(r"""(?:datasets\.\w+\(["']|\(epiarchive dataset )([\w.-]+)""", text):
         data_file(name)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
