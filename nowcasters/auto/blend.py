@@ -16,7 +16,7 @@ from nowcasters.ladder.completeness import Completeness
 from nowcasters.ladder.estimates import Estimates
 from nowcasters.ladder.releases import Releases
 
-WOBBLE = 0.16
+WOBBLE = 0.12
 DOUBT_FACTOR = 2
 FLAT, GROWTH, REVERT, FOLLOW = (0.4, 0.4), (0, 0.2), (1.3, 0.4), (0, 0.4)
 FLAT_LEVEL, FOLLOW_LEVEL = 2, 0.5
@@ -53,7 +53,9 @@ def blend(r: Releases, shares: Completeness, covariates: dict[str, Floats]) -> B
     sloping = np.eye(len(level), 1)
     steps = (curve.level + (1 - sloping) * curve.slope) * level, curve.slope * sloping
     shapes = r.today(by_day) * np.stack(np.broadcast_arrays(1, 1 + 0 * noise, *covariates.values()))
-    wobble = np.sqrt((WOBBLE * moving.clip(max=1)) ** 2 + DOUBT_FACTOR * shares.doubt)
+    # If delays stretch a little, a small share changes by a larger factor than a large one does.
+    delay = np.maximum(moving.clip(max=1), -np.log(reported.clip(0.01)))
+    wobble = np.sqrt((WOBBLE * delay) ** 2 + DOUBT_FACTOR * shares.doubt)
     inputs = r.values[None], reported * shapes, noise[None], wobble[None]
     values, exposure, noise, wobble_by_lag = (np.moveaxis(x, -1, 0).copy() for x in inputs)
     run = run_filter(r, values, exposure, noise, wobble_by_lag, Curve(*steps, curve.scatter))

@@ -5,6 +5,7 @@ A Gaussian copula ties the targets together. Its draws are random mixtures of th
 and pooled series mix the same releases, so their total carries the errors that they share.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,9 +20,10 @@ from nowcasters.ladder.estimates import Estimates
 from nowcasters.ladder.source import Source
 from nowcasters.protocol import Draws, ModelError, Task
 
-HALF_LIFE = 25  # releases
-PRIOR_ERRORS = 4  # the model's own variance counts as this many errors
-LAG_WIDTH = 0.2
+HALF_LIFE = 20  # releases
+PRIOR_ERRORS = 3  # the model's own variance counts as this many errors
+LAG_WIDTH = 0.1
+TAILS = 1.1, 1.3
 NEIGHBOUR_CORRELATION = 0.9
 SHARED = 128
 GRID = np.linspace(-4, 4, 33)
@@ -80,10 +82,8 @@ def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) 
     # A count that was expected not to move, and did not, says nothing about the spread.
     weight = r.recency(HALF_LIFE) * e.revealed * (np.minimum(e.sd, 1) if r.counts else 1)
     errors = _standardised(e)
-    near = r.neighbours(LAG_WIDTH)
-    size = (weight * np.abs(errors)).sum(axis=0) @ near / np.sqrt(2 / np.pi)
-    expected = (weight * np.sqrt(e.revealed)).sum(axis=0) @ near
-    scale = (size + PRIOR_ERRORS) / (expected + PRIOR_ERRORS)
+    scale, wide = (_scale(e, errors, weight, power) for power in (0.5, 2))
+    tail = np.clip(wide / scale, *TAILS)
 
     # Drawn from the longest lag down, so that a target's draws do not depend on the horizons.
     steps = rng.standard_normal((len(r.lags), 3, len(shared)))[::-1]
@@ -93,7 +93,9 @@ def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) 
     normal = np.concatenate([normal, -normal]) / np.sqrt((past**2).sum(axis=0) + PRIOR_ERRORS)
 
     sd, value = (e.sd[-1] * scale)[columns], r.values[-1, columns]
-    table = _quantile_table(e.rest[-1, columns], sd, e.falling[-1, columns], np.nan_to_num(value))
+    table = _quantile_table(
+        e.rest[-1, columns], sd, tail[columns], e.falling[-1, columns], np.nan_to_num(value)
+    )
     rest = np.stack([np.interp(z, GRID, own) for z, own in zip(normal.T, table.T, strict=True)], 1)
     fell, stayed = _chances(e, weight)[:, columns]
     unchanged = (ndtr(normal) > fell) & (ndtr(normal) < fell + stayed)
@@ -110,6 +112,18 @@ def _standardised(e: Estimates) -> Floats:
     return np.clip(np.nan_to_num(z), -8, 8)
 
 
+def _scale(e: Estimates, errors: Floats, weight: Floats, power: float) -> Floats:
+    """By lag, the sd of the normal distribution with the errors' mean of |z| to this power.
+
+    A low power describes the typical error, and a high one the tails.
+    """
+    near = e.releases.neighbours(LAG_WIDTH)
+    normal = 2 ** (power / 2) * math.gamma((power + 1) / 2) / math.sqrt(math.pi)
+    found = (weight * np.abs(errors) ** power).sum(axis=0) @ near / normal
+    expected = (weight * e.revealed ** (power / 2)).sum(axis=0) @ near
+    return ((found + PRIOR_ERRORS) / (expected + PRIOR_ERRORS)) ** (1 / power)
+
+
 def _prior_normals(e: Estimates, columns: Ints, steps: Floats, everywhere: Floats) -> Floats:
     """Without errors to go by: half of the doubt is shared by all targets, half by neighbours."""
     rho, drifting = NEIGHBOUR_CORRELATION, steps[:, 0].copy()
@@ -120,14 +134,18 @@ def _prior_normals(e: Estimates, columns: Ints, steps: Floats, everywhere: Float
     return (common + np.sqrt(1 - share) * steps[columns, 1]).T
 
 
-def _quantile_table(rest: Floats, sd: Floats, falling: Floats, value: Floats) -> Floats:
+def _quantile_table(
+    rest: Floats, sd: Floats, tail: Floats, falling: Floats, value: Floats
+) -> Floats:
     """By point of `GRID` and target, the change still to come."""
     from scipy.special import gammaincinv, ndtr
 
     room = np.maximum(np.minimum(8 * falling * sd, np.abs(value)), -1.5 * rest)
     mean = np.maximum(rest + room, 1e-3 * sd)
     shape = np.clip((mean / sd) ** 2, 1e-3, 1e6)
-    return gammaincinv(shape, ndtr(GRID)[:, None]) / shape * mean - room
+    # Close to the quantiles of the Student's t whose two scales have the ratio `tail`.
+    z = GRID[:, None] * tail ** (1.35 * (np.abs(GRID[:, None]).clip(max=3) - 1.15))
+    return gammaincinv(shape, ndtr(z.clip(-7, 7))) / shape * mean - room
 
 
 def _chances(e: Estimates, weight: Floats) -> Floats:
