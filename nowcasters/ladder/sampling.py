@@ -98,8 +98,9 @@ def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) 
     )
     rest = np.stack([np.interp(z, GRID, own) for z, own in zip(normal.T, table.T, strict=True)], 1)
     fell, stayed = _chances(e, weight)[:, columns]
-    unchanged = (ndtr(normal) > fell) & (ndtr(normal) < fell + stayed)
-    rest[unchanged & ~np.isnan(value) & (sd > 2 * r.counts) & ~np.isnan(rest)] = 0
+    unchanged = (ndtr(normal) > fell) & (ndtr(normal) < fell + stayed) & (sd > 2 * r.counts)
+    unchanged |= e.moving[-1, columns] == 0
+    rest[unchanged & ~np.isnan(value + rest)] = 0
     if r.counts:
         rest = np.floor(rest + np.tile(ndtr(steps[columns, 2].T), (2, 1)))
     return np.maximum(np.nan_to_num(value) + rest, np.fmin(value, 0)) - r.offset
