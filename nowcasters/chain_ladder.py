@@ -80,9 +80,8 @@ class ChainLadder:
         before, change = r.steps
         phases, usual = _schedule(r)
         own = (usual[:, None] * np.eye(7 if phases.any() else 1)[phases[:-1]])[..., None]
-        oldest = r.periods[:, None] - RECENT_STEPS[r.calendar.period] + 0 * r.lags
-        if self.window is not None:
-            oldest = r.periods[:, None] - self.window + 1 + r.lags
+        recent = np.full(len(r.lags), RECENT_STEPS[r.calendar.period])
+        oldest = r.periods[:, None] - (recent if self.window is None else self.window - 1 - r.lags)
         first = np.minimum(np.searchsorted(r.periods, oldest), np.arange(len(r.days))[:, None])
 
         def in_window(steps: Floats) -> Floats:
@@ -103,7 +102,8 @@ def _schedule(r: Releases) -> tuple[Ints, Floats]:
     Daily data that come out on some weekdays only have a ladder for each of those weekdays.
     """
     days = weekday(r.days)
-    phases = days if r.daily and 1 < len(set(days)) < 7 < r.ages[0] / 2 else 0 * days
+    some_weekdays = r.daily and r.ages[0] > 14 and 1 < len(set(days)) < 7
+    phases = days if some_weekdays else np.zeros_like(days)
     alike = (phases[:-1, None] == phases[:-1]) & (r.gaps[:, None] == r.gaps)
     commonest = ((phases[:-1, None] == phases[:-1]) * alike.sum(axis=1)).max(axis=1)
     return phases, alike.sum(axis=1) == commonest

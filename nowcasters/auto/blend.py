@@ -16,10 +16,7 @@ from nowcasters.ladder.completeness import Completeness
 from nowcasters.ladder.estimates import Estimates
 from nowcasters.ladder.releases import Releases
 
-WOBBLE = 0.12
-DOUBT_FACTOR = 2
-FLAT, GROWTH, REVERT, FOLLOW = (0.4, 0.4), (0, 0.2), (1.3, 0.4), (0, 0.4)
-FLAT_LEVEL, FOLLOW_LEVEL = 2, 0.5
+WOBBLE = 0.12  # by how much delays stretch and shrink from one period to another
 
 
 class Alternative(NamedTuple):
@@ -49,13 +46,14 @@ def blend(r: Releases, shares: Completeness, covariates: dict[str, Floats]) -> B
     curve = fit_curve(r, share_today * by_day, r.line(noise[-1], unit) + ladder_noise)
 
     # The views: the curve with its slope, without it, and following each covariate instead.
-    level = np.array([1, FLAT_LEVEL, *[FOLLOW_LEVEL] * len(covariates)])[:, None]
+    # Without a slope the level must move more; beside a covariate, less.
+    level = np.array([1, 2, *[0.5] * len(covariates)])[:, None]
     sloping = np.eye(len(level), 1)
     steps = (curve.level + (1 - sloping) * curve.slope) * level, curve.slope * sloping
-    shapes = r.today(by_day) * np.stack(np.broadcast_arrays(1, 1 + 0 * noise, *covariates.values()))
+    shapes = r.today(by_day) * np.array([*np.ones((2, *noise.shape)), *covariates.values()])
     # If delays stretch a little, a small share changes by a larger factor than a large one does.
     delay = np.maximum(moving.clip(max=1), -np.log(reported.clip(0.01)))
-    wobble = np.sqrt((WOBBLE * delay) ** 2 + DOUBT_FACTOR * shares.doubt)
+    wobble = np.sqrt((WOBBLE * delay) ** 2 + 2 * shares.doubt)
     inputs = r.values[None], reported * shapes, noise[None], wobble[None]
     values, exposure, noise, wobble_by_lag = (np.moveaxis(x, -1, 0).copy() for x in inputs)
     run = run_filter(r, values, exposure, noise, wobble_by_lag, Curve(*steps, curve.scatter))
@@ -77,12 +75,12 @@ def blend(r: Releases, shares: Completeness, covariates: dict[str, Floats]) -> B
         r, rest[0], batch * size[0] * moving, size[0] ** 2 * doubt, moving, falling
     )
     alternatives = {
-        "no slope": Alternative(rest[1] - rest[0], *FLAT),
-        "delays follow growth": Alternative(rest[0] * _growth(r, log_size[0]), *GROWTH),
-        "peaks pass": Alternative(rest[0] * _pull(r, log_size[0], variance[0]), *REVERT),
+        "no slope": Alternative(rest[1] - rest[0], 0.2, 0.4),
+        "delays follow growth": Alternative(rest[0] * _growth(r, log_size[0]), 0, 0.2),
+        "peaks pass": Alternative(rest[0] * _pull(r, log_size[0], variance[0]), 1.3, 0.4),
     }
     for name, followed in zip(covariates, rest[2:], strict=True):
-        alternatives[name] = Alternative(followed - rest[0], *FOLLOW)
+        alternatives[name] = Alternative(followed - rest[0], 0.3 / len(covariates), 0.4)
     return Blend(estimates, alternatives, effects)
 
 

@@ -21,10 +21,6 @@ WEEKDAY_PRIOR, CELL_PRIOR, DRIFT_PRIOR = 3, 10, 5
 def estimate_delays(r: Releases) -> Completeness:
     before, change = r.steps
     phi = dispersion(r, change.sum(axis=0) / (before.sum(axis=0) + r.unit))
-    # Without this, the releases of a past peak would outvote all that came after.
-    volume = before.mean(axis=1, keepdims=True) + 10 * phi
-    before, change = (x * np.sqrt(volume[-1:] / volume) for x in (before, change))
-
     n_phases = 7 if r.daily else 1
     phases = weekday(r.days) % n_phases
     own = phases[:-1] == np.arange(n_phases)[:, None]

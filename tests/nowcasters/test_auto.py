@@ -39,7 +39,9 @@ def test_any_period_works(freq):
 def test_values_that_are_never_revised_stand():
     archive = archive_of(wandering()[:, None] / 7)
     table = nc.nowcast(archive).table()
-    assert (table["2.5%"] == table["reported"]).all() and (table["97.5%"] == table["reported"]).all()
+    assert (table["2.5%"] == table["reported"]).all() and (
+        table["97.5%"] == table["reported"]
+    ).all()
 
 
 @pytest.mark.parametrize("size", [0.01, 0.5])
@@ -90,7 +92,9 @@ def test_it_answers_from_the_first_release_on():
 
 def test_a_target_has_the_same_draws_whichever_others_are_asked_for():
     archive = ea.simulate(regions=1, days=80)
-    one, many = (nc.nowcast(archive, horizons=h).table().set_index("horizon") for h in (-1, range(-9, 1)))
+    one, many = (
+        nc.nowcast(archive, horizons=h).table().set_index("horizon") for h in (-1, range(-9, 1))
+    )
     pd.testing.assert_series_equal(one.loc[-1], many.loc[-1])
 
 
