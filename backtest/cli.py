@@ -1,5 +1,6 @@
 """The `epiarchive` command, assembled from the three packages' own."""
 
+import io
 import os
 import sys
 import warnings
@@ -61,6 +62,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input exits 2, with one message and no traceback."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for --model my_module.MyModel
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A pipe gets the same bytes as a file, whatever the locale.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)

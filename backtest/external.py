@@ -234,6 +234,15 @@ def _check_matched(result: Backtest) -> None:
             f"No prediction has a truth. The predictions start with {asked[0]}, and the truth with "
             f"{listing(known) or 'nothing'}. Write keys and dates the same way in both."
         )
+    if keys := sql.names(result.keys):
+        lacking = result.sql(
+            f"SELECT {keys} FROM predictions EXCEPT SELECT {keys} FROM truth ORDER BY ALL"
+        )
+        if len(lacking):
+            _warn(
+                f"The truth lacks {len(lacking):,} of the predictions' series, such as "
+                f"{columns.describe(lacking.iloc[0])}. Is it spelt the same way in both?"
+            )
 
 
 def _warn(text: str) -> None:

@@ -132,6 +132,7 @@ def _quantile_rows(rows: pd.DataFrame, kind: str, left_out: Counter[str]) -> pd.
 
 def _levels(written: pd.Series, name: str) -> np.ndarray:
     codes, distinct = pd.factorize(written)
+    distinct = distinct.astype(str).str.replace(",", ".")  # below 1, a comma cannot be a thousand
     levels = np.round(pd.to_numeric(distinct, errors="coerce").to_numpy(float), DIGITS)[codes]
     if len(wrong := written[~((levels > 0) & (levels < 1))]):
         raise InputError(

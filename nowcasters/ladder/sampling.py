@@ -20,7 +20,7 @@ from nowcasters.ladder.estimates import Estimates
 from nowcasters.ladder.source import Source
 from nowcasters.protocol import Draws, ModelError, Task
 
-HALF_LIFE = 20  # releases
+HALF_LIFE = {True: 25, False: 12}  # in releases: for daily data, and for the rest
 PRIOR_ERRORS = 3  # the model's own variance counts as this many errors
 LAG_WIDTH = 0.1
 TAILS = 1.1, 1.3
@@ -80,7 +80,7 @@ def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) 
 
     r = e.releases
     # A count that was expected not to move, and did not, says nothing about the spread.
-    weight = r.recency(HALF_LIFE) * e.revealed * (np.minimum(e.sd, 1) if r.counts else 1)
+    weight = r.recency(HALF_LIFE[r.daily]) * e.revealed * (np.minimum(e.sd, 1) if r.counts else 1)
     errors = _standardised(e)
     scale, wide = (_scale(e, errors, weight, power) for power in (0.5, 2))
     tail = np.clip(wide / scale, *TAILS)

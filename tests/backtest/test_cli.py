@@ -126,3 +126,12 @@ def test_bad_input_exits_2_with_one_message(command, line, message, tmp_path):
     assert (code, out, err.count("Error: ")) == (2, "", 1)
     assert message in err
     assert not (tmp_path / "run").exists()
+
+
+def test_a_pipe_gets_utf_8_whatever_the_locale(command, monkeypatch):
+    snapshot = pd.DataFrame({"city": ["São Paulo"], "time_value": "2024-01-01", "cases": 1})
+    ea.ingest({"2024-01-02": snapshot}, "a.epi")
+    monkeypatch.setattr(sys, "stdout", pipe := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    command("as-of a.epi 2024-01-02")
+    pipe.flush()
+    assert "São Paulo".encode() in pipe.buffer.getvalue()

@@ -83,3 +83,13 @@ def test_unusable_predictions_are_refused_and_leave_no_folder(rows, options, mes
     with pytest.raises(InputError, match=message):
         bt.score(rows, TRUTH.assign(geo="ca"), out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_decimal_commas_are_read_and_a_series_without_truth_is_named(tmp_path):
+    (tmp_path / "m.csv").write_text(
+        "version;city;time_value;quantile;value\n"
+        "2024-01-02;a;2024-01-01;0,5;7,5\n2024-01-02;B;2024-01-01;0,5;1\n"
+    )
+    truth = pd.DataFrame({"city": ["a", "b"], "time_value": "2024-01-01", "truth": 7})
+    with pytest.warns(ea.DataWarning, match="lacks 1 of the predictions' series, such as city=B"):
+        assert bt.score(tmp_path / "m.csv", truth).scores["ae"].tolist() == [0.5]
