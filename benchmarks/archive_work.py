@@ -23,7 +23,7 @@ Work = Callable[[], Any]
 START = date(2020, 1, 1)
 REVISIONS = 30
 COUNTY = "00123"
-SIGNAL = "percent_cli"  # the more revised of the two in covid_archive_dv.rds
+SIGNAL = "doctor_visits"  # the more revised of the two in covid_archive_dv.rds
 KEYS = ["geo_value", "time_value"]
 
 

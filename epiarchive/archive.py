@@ -228,7 +228,7 @@ class EpiArchive:
             if all_versions:
                 known: Any = self._cut(query)
             elif self._fits_in_memory:
-                known = self._snapshots.at(day, None if before is None else query.first)
+                known = self._snapshots.at(day, query.first)
             else:
                 known = self._narrowed(query).as_of()
             results.append(f(known, to_timestamp(day)))

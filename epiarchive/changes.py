@@ -138,6 +138,19 @@ class Changes(Addressed):
         """The version of each row's successor; `LAST_DAY` for a cell's newest row."""
         return np.where(run_ends(self.cell), LAST_DAY, np.roll(self.version, -1)).astype(np.int32)
 
+    def of_tracks(self, wanted: Sequence[bool]) -> Self:
+        """The rows of the marked tracks, at a cost that does not depend on the others' rows."""
+        edges = np.searchsorted(self.address, np.arange(len(self.tracks) + 1) << 2 * DAY_BITS)
+        sizes = np.diff(edges)
+        kept = np.flatnonzero(np.array(wanted, bool) & (sizes > 0))
+        spans = [slice(0), *map(slice, edges[kept], edges[kept + 1])]
+        taken: dict[str, Any] = {
+            name: np.concatenate([array[span] for span in spans])
+            for name, array in self.columns().items()
+        }
+        taken["address"] -= np.repeat((kept - np.arange(len(kept))) << 2 * DAY_BITS, sizes[kept])
+        return replace(self, tracks=tuple(self.tracks[number] for number in kept), **taken)
+
     def in_force(self, version: int) -> Ints:
         """The rows of the snapshot at `version`."""
         return np.flatnonzero(

@@ -5,9 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epiarchive.calendar import Ints, to_dates
-from epiarchive.changes import DAY_BITS, DAY_MASK, FIRST_DAY, Addressed, Changes, Track, run_starts
+from epiarchive.changes import (
+    DAY_BITS,
+    DAY_MASK,
+    FIRST_DAY,
+    LAST_DAY,
+    Changes,
+    Track,
+    run_ends,
+    run_starts,
+)
 from epiarchive.storage.store import Header
 
 
@@ -22,48 +32,53 @@ def key_columns(series: pd.DataFrame, rows: Ints) -> dict[str, Any]:
 
 
 class Snapshots:
-    """Makes snapshots of some changes, each at a cost set by the cells and not by their history."""
+    """Makes snapshots of some changes, each at a cost set by the cells and not by their history.
+
+    A line is one row of a snapshot: the cells of one series and period, across signals. The newest
+    snapshot is laid out once, and an earlier one looks up only the cells that changed after it.
+    """
 
     def __init__(self, changes: Changes, header: Header) -> None:
-        self._changes, self._signals = changes, header.signals
         number = {s: i for i, s in enumerate(dict.fromkeys(t[:-1] for t in changes.tracks))}
-        self._series = series_frame(list(number), header.keys)
         series = np.array([number[track[:-1]] for track in changes.tracks], np.int64)
         signal = np.array([header.signals.index(track[-1]) for track in changes.tracks], np.int64)
-
-        starts = np.flatnonzero(run_starts(changes.address >> DAY_BITS))
-        self._newest = np.append(starts, len(changes))[1:] - 1
-        self._cells = cells = Addressed(changes.tracks, changes.address[starts])
-        self._settled = Addressed(changes.tracks, changes.address[self._newest]).version
-
-        # A line is one row of a snapshot: the cells of one series and period, across signals.
-        lines = (series[cells.track] << DAY_BITS) + (cells.cell & DAY_MASK)
-        self._line = np.arange(len(lines))
+        newest = changes.take(run_ends(changes.address >> DAY_BITS))
+        lines = (series[newest.track] << DAY_BITS) + (newest.cell & DAY_MASK)
+        line = np.arange(len(lines))
         if len(header.signals) > 1:
-            lines, self._line = np.unique(lines, return_inverse=True)
-        self._slot = signal[cells.track] * len(lines) + self._line
-        self._line_series = lines >> DAY_BITS
-        self._line_time = to_dates((lines & DAY_MASK) + FIRST_DAY)
+            lines, line = np.unique(lines, return_inverse=True)
+        slot = signal[newest.track] * len(lines) + line
 
-    def at(self, version: int, first: int | None = None) -> pd.DataFrame:
+        def laid_out(cells: NDArray[Any], absent: float) -> NDArray[Any]:
+            grid = np.full((len(header.signals), len(lines)), absent, cells.dtype)
+            grid.ravel()[slot] = cells
+            return grid
+
+        self._changes = changes
+        self._cell = laid_out(newest.cell, 0)
+        self._began = laid_out(changes.version[run_starts(changes.address >> DAY_BITS)], LAST_DAY)
+        self._settled = laid_out(newest.version, FIRST_DAY)
+        self._value = laid_out(newest.value, np.nan)
+        self._listed = laid_out(~newest.deleted, False)
+        self._time = (lines & DAY_MASK) + FIRST_DAY
+        keys = key_columns(series_frame(list(number), header.keys), lines >> DAY_BITS)
+        self._labels = [*keys.values(), to_dates(self._time)]
+        self._names = pd.Index([*header.keys, "time_value", *header.signals])
+
+    def at(self, version: int, first: int = FIRST_DAY) -> pd.DataFrame:
         """The snapshot, from the period `first` on."""
-        cells, rows = self._in_force(version, first)
-        values = np.full((len(self._signals), len(self._line_time)), np.nan)
-        values.ravel()[self._slot[cells]] = self._changes.value[rows]
-        present = np.zeros(len(self._line_time), bool)
-        present[self._line[cells]] = True
-        lines = np.flatnonzero(present)
-        columns = key_columns(self._series, self._line_series[lines])
-        columns["time_value"] = self._line_time[lines]
-        columns.update(zip(self._signals, values.take(lines, axis=1), strict=True))
-        return pd.DataFrame(columns, copy=False)
-
-    def _in_force(self, version: int, first: int | None) -> tuple[Ints, Ints]:
-        known = self._cells.version <= version
-        cells = np.flatnonzero(known if first is None else known & (self._cells.time >= first))
-        rows = self._newest[cells]
-        if len(moving := np.flatnonzero(self._settled[cells] > version)):
-            address = (self._cells.cell[cells[moving]] << DAY_BITS) + (version - FIRST_DAY)
-            rows[moving] = np.searchsorted(self._changes.address, address, side="right") - 1
-        gone = self._changes.deleted[rows]
-        return (cells[~gone], rows[~gone]) if gone.any() else (cells, rows)
+        known = self._began <= version
+        if first > FIRST_DAY:
+            known &= self._time >= first
+        value, listed = self._value.copy(), self._listed & known
+        value[~known] = np.nan
+        moving = np.flatnonzero(known & (self._settled > version))
+        address = (self._cell.ravel()[moving] << DAY_BITS) + (version - FIRST_DAY)
+        rows = np.searchsorted(self._changes.address, address, side="right") - 1
+        value.ravel()[moving] = self._changes.value[rows]
+        listed.ravel()[moving] = ~self._changes.deleted[rows]
+        lines = listed.any(axis=0)
+        columns = {i: column[lines] for i, column in enumerate([*self._labels, *value])}
+        frame = pd.DataFrame(columns, copy=False)
+        frame.columns = self._names.copy()
+        return frame

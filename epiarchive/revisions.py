@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from epiarchive.calendar import Bools, Floats, Ints, to_dates
 from epiarchive.changes import Changes, Track, run_starts
@@ -31,10 +32,12 @@ class Updates:
         """The version that began the last unbroken run of updates near the final value."""
         if not within_latest >= 0:
             raise InputError(f"within_latest is a share, such as 0.05, not {within_latest}.")
-        final = np.repeat(self.final, self.counts)
-        far = np.abs(self.rows.value - final) >= within_latest * np.abs(final)
+        gap = np.repeat(self.final, self.counts)
+        np.abs(np.subtract(self.rows.value, gap, out=gap), out=gap)
+        far = gap >= np.repeat(within_latest * np.abs(self.final), self.counts)
         far[self.ends] = False
-        after_far = np.maximum.reduceat(far * np.arange(1, len(far) + 1), self.starts)
+        following = np.arange(1, len(far) + 1, dtype=np.int32)
+        after_far = np.maximum.reduceat(far * following, self.starts)
         return self.rows.version[np.maximum(after_far, self.starts)]
 
     def watched(self, began: dict[Track, int] | None = None) -> Bools:
@@ -55,7 +58,8 @@ class Updates:
         low, middle, high = np.empty((3, len(self.starts)))
         for count in np.flatnonzero(np.bincount(self.counts)):
             cells = np.flatnonzero(self.counts == count)
-            values = np.sort(self.rows.value[self.starts[cells, None] + np.arange(count)])
+            values = sliding_window_view(self.rows.value, count)[self.starts[cells]]
+            values.sort()
             low[cells], high[cells] = values[:, 0], values[:, -1]
             middle[cells] = (values[:, (count - 1) // 2] + values[:, count // 2]) / 2
         return low, middle, high

@@ -159,12 +159,10 @@ class MemoryStore(Draft):
         self._scope = Scope.empty() if scope is None else scope
 
     def load(self, query: Query) -> Changes:
-        rows = self._all
-        if query == Query():
+        rows = self._all.of_tracks(query.wants(self._all.tracks)) if query.where else self._all
+        if query == Query(query.where):
             return rows
         wanted = rows.version <= query.until
-        if query.where:
-            wanted &= np.array(query.wants(rows.tracks), bool)[rows.track]
         if (query.first, query.last) != (FIRST_DAY, LAST_DAY):
             wanted &= (rows.time >= query.first) & (rows.time <= query.last)
         if query.since > FIRST_DAY:
