@@ -89,7 +89,7 @@ def jags(model: str, data: dict[str, Any], start: dict[str, Any], folder: Path) 
 
 def jags_nobbs(triangle: ea.Triangle, family: str, folder: Path) -> Timed:
     n = triangle.increments[0]
-    weekday = pd.DatetimeIndex(triangle.time_values).weekday + 1
+    weekday = pd.DatetimeIndex(triangle.time_values).day_of_week + 1
     data = {"n": n, "periods": len(n), "lags": n.shape[1], "weekday": weekday}
     by_lag = np.nanmean(n, axis=0) + 0.01
     start = {"alpha": np.full(len(n), np.log(by_lag.sum())), "beta": by_lag / by_lag.sum()}
