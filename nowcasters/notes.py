@@ -7,7 +7,8 @@ import numpy as np
 
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import iso, weekday
-from epiarchive.changes import pack, run_starts
+from epiarchive.changes import pack, run_ends, run_starts
+from nowcasters.features import REACH
 from nowcasters.question import Question
 
 
@@ -29,6 +30,12 @@ def about(known: EpiArchive, question: Question, model: Any, fitted: Sequence[An
             f"The {known.period} of {iso(start)} is a part {known.period}: only {day - start + 1} "
             f"of its days had passed. Its estimate is for the whole {known.period}."
         )
+    if stopped := _stopped(known, question.signal):
+        series, last = min(stopped.items())
+        notes.append(
+            f"{len(stopped):,} of {len(known._series):,} series may have stopped: the newest value"
+            f"{f' of {series}' if series else ''} is for {iso(last)}. Later periods are guesswork."
+        )
     return notes
 
 
@@ -42,6 +49,18 @@ def ends_in_part_period(known: EpiArchive) -> bool:
     first = rows.take(run_starts(rows.cell))
     # A period named by its last day has no value yet on most of the days that name one.
     return bool(len(first) and np.mean(first.version - first.time <= 1) > 0.5)
+
+
+def _stopped(known: EpiArchive, signal: str) -> dict[str, int]:
+    """By name, the newest period of each series that has lately had no new one."""
+    newest: dict[str, tuple[int, int]] = {}
+    for rows in known._blocks(signal):
+        first = rows.take(run_starts(rows.cell))
+        last = first.take(run_ends(first.track))
+        for track, time, version in zip(last.track, last.time, last.version, strict=True):
+            newest[", ".join(last.tracks[track][:-1])] = int(time), int(version)
+    since = known._day(None) - REACH[known.period]
+    return {series: time for series, (time, version) in newest.items() if version < since}
 
 
 def _late_share(known: EpiArchive, signal: str, lag: int) -> float:

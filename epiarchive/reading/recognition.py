@@ -48,7 +48,7 @@ def _with_dates(cells: Cells, dated: bool) -> Plan:
     others = [c for c, kind in cells.kinds.items() if kind == "date" and c not in (time, version)]
     if not time and len(others) == 1:
         time = others.pop()
-    if not version and not needless:
+    if lacks_version := not version and not needless:
         pair = [*filter(None, [time]), *others]
         if len(pair) == 2 and (not options.version or options.layout):
             cells.date_columns = pair
@@ -56,7 +56,8 @@ def _with_dates(cells: Cells, dated: bool) -> Plan:
             time, version = next((p for p in orders if _follows(cells, *p)), (time, None))
         delay = None if version else table.find(*names.DELAY)
     if not time:
-        raise _unknown(cells, "the period that a row describes", "time_col")
+        also = f" Name the day a row became known with {flag('version_col')}."
+        raise _unknown(cells, "the period that a row describes", "time_col", also * lacks_version)
     cells.date_columns = [time, *filter(None, [version])]
     return Plan(cells, time, version, delay)
 

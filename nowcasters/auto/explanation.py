@@ -61,7 +61,7 @@ def _sentences(shares: Completeness, blended: Blend, weights: Floats) -> Iterato
     named = zip(blended.alternatives, weights[0], strict=True)
     yield (
         f"Going by its own earlier errors, it weights these corrections at lag {r.lags[0]}: "
-        f"{'; '.join(f'{name}, {weight:.2f}' for name, weight in named)}."
+        f"{'; '.join(f'{name}, {weight:z.2f}' for name, weight in named)}."
     )
 
 
@@ -75,4 +75,4 @@ def _schedule(r: Releases) -> str:
             f", leaving out {counted(missed, r.calendar.period)} without one." if missed else "."
         )
     days = [WEEKDAYS[day].title() + "s" for day in np.unique(weekday(r.days[r.ages < 28]))]
-    return f"{seen}, lately on {'every weekday' if len(days) == 7 else listing(days)}."
+    return f"{seen}, lately {'every day' if len(days) == 7 else f'on {listing(days)}'}."

@@ -123,6 +123,16 @@ def test_the_output_names_its_target_and_the_share_left_out(archive):
     assert f"{share:.1%}" in notes[1]
 
 
+def test_a_series_that_has_stopped_is_named(archive):
+    rows = archive.sql("FROM archive")
+    stopped = rows["region"].min()
+    rows = rows[(rows["region"] != stopped) | (rows["time_value"] <= "2024-01-10")]
+    note = nc.nowcast(ea.read_versions(rows), "last-value").notes[-1]
+    assert note.startswith("1 of 3 series may have stopped")
+    assert f"{stopped} is for 2024-01-10" in note
+    assert "stopped" not in " ".join(nc.nowcast(archive, "last-value").notes)
+
+
 def test_a_line_list_that_stops_on_a_thursday_marks_its_part_week():
     days = pd.date_range("2024-01-07", "2024-03-07")
     cases = pd.DataFrame({"onset": days, "report": days})
