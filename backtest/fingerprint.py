@@ -18,6 +18,7 @@ OURS = ("epiarchive", "nowcasters", "backtest")
 LIBRARIES = (
     "epiarchive",
     "duckdb",
+    "highspy",
     "holidays",
     "numpy",
     "pandas",

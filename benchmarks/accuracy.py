@@ -81,6 +81,13 @@ def whole_span(name: str, dataset: str) -> Case:
     return Case(name, archive, task)
 
 
+def unseen(name: str, signal: str) -> Case:
+    """Every fifth of the US places that nobody looked at while `auto` was designed."""
+    archive = datasets.load("covid_us")
+    places = sorted(set(archive.series["geo_value"]) - {"ca", "fl", "nm", "oh", "vt"})[::5]
+    return Case(name, archive.select(geo_value=places, signals=signal), {})
+
+
 def cases() -> Iterator[Case]:
     yield german_hospitalisations()
     yield german_respiratory()
@@ -89,6 +96,8 @@ def cases() -> Iterator[Case]:
     yield whole_span("Belo Horizonte", "belo_horizonte")
     yield whole_span("mpox", "mpox")
     yield whole_span("MERS", "mers")
+    yield unseen("Unseen: US doctor visits", "doctor_visits")
+    yield unseen("Unseen: US daily deaths", "deaths")
 
 
 def measure(case: Case, models: list[str]) -> pd.DataFrame:

@@ -56,7 +56,7 @@ class Updates:
     def order_statistics(self) -> tuple[Floats, Floats, Floats]:
         """Minimum, median and maximum. Cells with equally many updates are sorted together."""
         low, middle, high = np.empty((3, len(self.starts)))
-        for count in np.flatnonzero(np.bincount(self.counts)):
+        for count in np.flatnonzero(np.bincount(self.counts)).tolist():
             cells = np.flatnonzero(self.counts == count)
             values = sliding_window_view(self.rows.value, count)[self.starts[cells]]
             values.sort()
