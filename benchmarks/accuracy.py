@@ -108,14 +108,16 @@ def measure(case: Case, models: list[str]) -> pd.DataFrame:
         result = bt.run(case.archive, [model], progress=False, **case.task)
         seconds = time.perf_counter() - started
         for part, scores in case.split(result.scores).items():
+            # A model that answered nothing has no quantiles, and so no coverage.
+            means = scores.reindex(columns=[case.score, "coverage_50", "coverage_95"]).mean()
             rows.append(
                 {
                     "benchmark": case.name + part,
                     "model": model,
                     "score": {"wis": "WIS", "ae": "MAE"}[case.score],
-                    "value": scores[case.score].mean(),
-                    "50%": 100 * scores["coverage_50"].mean(),
-                    "95%": 100 * scores["coverage_95"].mean(),
+                    "value": means[case.score],
+                    "50%": 100 * means["coverage_50"],
+                    "95%": 100 * means["coverage_95"],
                     "targets": len(scores),
                     "failures": len(result.failures),
                     "seconds": seconds,
@@ -130,8 +132,8 @@ def main() -> None:
     print("|---|---|---|---|---|---|---|---|")
     for case in cases():
         for row in measure(case, sys.argv[1:] or list(BUILT_IN)).itertuples(index=False):
-            line = "| {} | {} | {} {:.4g} | {:.0f} | {:.0f} | {:,} | {:,} | {:.1f} |"
-            print(line.format(*row), flush=True)
+            line = "| {} | {} | {} {:.4g} | {:.1f} | {:.1f} | {:,} | {:,} | {:.1f} |"
+            print(line.format(*row).replace(" nan", " –"), flush=True)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,9 @@ def inferred_frame(table: Table) -> pd.DataFrame:
     cells.date_columns = [column for column, kind in cells.kinds.items() if kind == "date"]
     cells.number_columns = [column for column, kind in cells.kinds.items() if kind == "number"]
     frame = _frame(cells)
-    return frame.mask(frame.isin([""]))
+    text = [name for name, column in frame.items() if pd.api.types.is_string_dtype(column.dtype)]
+    frame[text] = frame[text].mask(frame[text] == "")
+    return frame
 
 
 def _frame(cells: Cells) -> pd.DataFrame:
