@@ -62,7 +62,8 @@ def is_users(module: str) -> bool:
     """Whether a module is the user's own, rather than ours, Python's or an installed one."""
     if module.partition(".")[0] in (*OURS, *sys.stdlib_module_names):
         return False
-    file = _file(module)
+    # The main module's file may be that of an installed program which runs the user's code.
+    file = None if module == "__main__" else _file(module)
     installed = {Path(sysconfig.get_path(kind)).name for kind in ("purelib", "platlib")}
     return file is None or not {*installed, "dist-packages"} & set(file.parts)
 

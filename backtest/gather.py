@@ -37,7 +37,7 @@ class Gathered:
         fits = self._connection.sql(
             'SELECT model, version, series, "values" FROM fits WHERE "values" IS NOT NULL '
             "ORDER BY model, version, series"
-        ).to_arrow_reader(1 + BATCH_ROWS // (len(horizons) * len(levels)))
+        ).arrow(1 + BATCH_ROWS // (len(horizons) * len(levels)))
         staging = path.with_name(f".staging-{path.name}")
         with (
             staging.open("wb") as file,

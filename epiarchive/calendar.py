@@ -24,10 +24,17 @@ def to_day(value: DateLike) -> int:
     try:
         if not isinstance(value, DateLike) or pd.isna(value):
             raise ValueError
-        stamp = pd.to_datetime(value, format="ISO8601") if isinstance(value, str) else value
+        stamp = _from_iso(value) if isinstance(value, str) else value
         return (pd.Timestamp(stamp).date() - date(1970, 1, 1)).days
     except (ValueError, TypeError):
         raise InputError(f"{value!r} is not a date. Write it as YYYY-MM-DD.") from None
+
+
+def _from_iso(text: str) -> date:
+    try:
+        return pd.to_datetime(text, format="ISO8601")
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 reaches only from 1677 to 2262
+        return date.fromisoformat(text)
 
 
 def to_days(dates: ArrayLike) -> Ints:

@@ -66,7 +66,7 @@ def visit(browser):
         page = context.new_page()
         page.set_viewport_size({"width": width, "height": 900})
         page.on("console", lambda line: line.type == "error" and problems.append(line.text))
-        page.on("pageerror", problems.append)
+        page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda sent: sent.url != path.as_uri() and problems.append(sent.url))
         page.goto(path.as_uri())
         page.wait_for_function("() => !document.querySelector('[id^=chart-]:not(:has(svg path))')")
