@@ -82,10 +82,11 @@ def whole_span(name: str, dataset: str) -> Case:
 
 
 def unseen(name: str, signal: str) -> Case:
-    """Every fifth of the US places that nobody looked at while `auto` was designed."""
-    archive = datasets.load("covid_us")
+    """Every fifth of the US places that had no part in choosing the settings of `auto`."""
+    archive = datasets.load("covid_us").select(signals=signal)
     places = sorted(set(archive.series["geo_value"]) - {"ca", "fl", "nm", "oh", "vt"})[::5]
-    return Case(name, archive.select(geo_value=places, signals=signal), {})
+    reporting = set(archive.as_of().dropna()["geo_value"]) & set(places)
+    return Case(name, archive.select(geo_value=reporting), {})
 
 
 def cases() -> Iterator[Case]:
@@ -101,21 +102,23 @@ def cases() -> Iterator[Case]:
 
 
 def measure(case: Case, models: list[str]) -> pd.DataFrame:
-    """Each model's means over the targets that it answered, and how many of all those were."""
-    rows = []
+    """Each model's means over the targets that it answered, and its ratio there to the first's."""
+    rows, first = [], {}
     for model in models:
-        started = time.perf_counter()
+        started = time.process_time()
         result = bt.run(case.archive, [model], progress=False, **case.task)
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         for part, scores in case.split(result.scores).items():
             # A model that answered nothing has no quantiles, and so no coverage.
             means = scores.reindex(columns=[case.score, "coverage_50", "coverage_95"]).mean()
+            own = scores.set_index(["version", *case.archive.keys, "time_value"])[case.score]
             rows.append(
                 {
                     "benchmark": case.name + part,
                     "model": model,
                     "score": {"wis": "WIS", "ae": "MAE"}[case.score],
                     "value": means[case.score],
+                    "ratio": own.mean() / first.setdefault(part, own).reindex(own.index).mean(),
                     "50%": 100 * means["coverage_50"],
                     "95%": 100 * means["coverage_95"],
                     "targets": len(scores),
@@ -128,11 +131,12 @@ def measure(case: Case, models: list[str]) -> pd.DataFrame:
 
 def main() -> None:
     warnings.simplefilter("ignore", ea.DataWarning)
-    print("| Benchmark | Model | Score | 50% cover | 95% cover | Targets | Failures | Seconds |")
-    print("|---|---|---|---|---|---|---|---|")
+    models = sys.argv[1:] or list(BUILT_IN)
+    print(f"| Benchmark | Model | Score | ÷ {models[0]} | 50% | 95% | Targets | Failures | CPU s |")
+    print("|---" * 9 + "|")
     for case in cases():
-        for row in measure(case, sys.argv[1:] or list(BUILT_IN)).itertuples(index=False):
-            line = "| {} | {} | {} {:.4g} | {:.1f} | {:.1f} | {:,} | {:,} | {:.1f} |"
+        for row in measure(case, models).itertuples(index=False):
+            line = "| {} | {} | {} {:.4g} | {:.2f} | {:.1f} | {:.1f} | {:,} | {:,} | {:.1f} |"
             print(line.format(*row).replace(" nan", " –"), flush=True)
 
 

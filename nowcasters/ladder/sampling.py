@@ -62,7 +62,11 @@ def nowcast_each(
             wanted &= (due > history._day(None)) | np.isnan(values[0, number])
         if wanted.any():
             rng = np.random.default_rng([task.seed, number])
-            values[:, number, wanted] = draw(fitted.estimates, columns[wanted], shared, rng)[:draws]
+            drawn = draw(fitted.estimates, columns[wanted], shared, rng)[:draws]
+            # The offset's rounding must not turn an unchanged value into another number.
+            reported = values[0, number, wanted]
+            unchanged = np.abs(drawn - reported) <= 1e-14 * r.offset
+            values[:, number, wanted] = np.where(unchanged, reported, drawn)
     if not frames:
         raise ModelError(f"No value of {task.signal} is known on {task.version:%Y-%m-%d}.")
 

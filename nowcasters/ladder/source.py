@@ -65,9 +65,11 @@ class Source:
         oldest = min(periods[0] - lags[-1], periods[-1] - count)
         times = calendar.label(np.arange(periods[-1] - lags[0], oldest - 1, -1))
         latest = self.at(times, today)
-        signed = (latest < 0).sum() > NEGATIVE_SHARE * np.isfinite(latest).sum()
+        largest = float(np.abs(np.nan_to_num(latest)).max())
+        negative = latest < -1e-12 * largest  # running means leave such dust where they are 0
+        signed = negative.sum() > NEGATIVE_SHARE * np.isfinite(latest).sum()
         # So far from 0, a ratio between two values says much the same as their difference.
-        offset = 4 * float(np.nanmax(np.abs(latest))) if signed else 0.0
+        offset = 4 * largest if signed else 0.0
         return Releases(calendar, days, lags, values + offset, latest + offset, offset)
 
     def _lags(self, max_delay: int | None) -> Ints:

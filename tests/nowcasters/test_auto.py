@@ -36,12 +36,12 @@ def test_any_period_works(freq):
     assert scores.loc["auto", "relative_skill"] < 0.1
 
 
-def test_values_that_are_never_revised_stand():
-    archive = archive_of(wandering()[:, None] / 7)
-    table = nc.nowcast(archive).table()
-    assert (table["2.5%"] == table["reported"]).all() and (
-        table["97.5%"] == table["reported"]
-    ).all()
+@pytest.mark.parametrize(
+    "values", [wandering() / 7, np.sin(np.arange(100))], ids=["rate", "signed"]
+)
+def test_values_that_are_never_revised_stand(values):
+    table = nc.nowcast(archive_of(values[:, None])).table()
+    assert table["2.5%"].tolist() == table["reported"].tolist() == table["97.5%"].tolist()
 
 
 @pytest.mark.parametrize("size", [0.01, 0.5])
