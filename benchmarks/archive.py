@@ -78,9 +78,9 @@ class Bench:
 
     @cache  # noqa: B019  (there is one bench, and it lives as long as the process)
     def measure(self, prepare: Callable[..., work.Work], *arguments: Any) -> Measured:
-        """The fastest of three runs, or the only one of long work."""
+        """The fastest of seven runs, or the only one of long work."""
         runs: list[Measured] = []
-        while len(runs) < 3 and sum(run.seconds for run in runs) < 5:
+        while len(runs) < 7 and sum(run.seconds for run in runs) < 5:
             with tempfile.TemporaryDirectory(dir=self.folder) as scratch:
                 given = [Path(scratch) if a is SCRATCH else a for a in arguments]
                 runs.append(apart(timed, prepare, *given))
