@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import WEEKDAYS, Floats, iso, weekday
+from epiarchive.calendar import WEEKDAYS, Floats, Ints, iso, weekday
 from epiarchive.wording import counted, listing
 from nowcasters.auto.blend import Blend
 from nowcasters.ladder.completeness import Completeness
@@ -14,11 +14,11 @@ from nowcasters.ladder.releases import Releases
 from nowcasters.ladder.sampling import Frames
 
 
-def describe(shares: Completeness, blended: Blend, weights: Floats) -> Frames:
+def describe(shares: Completeness, blended: Blend, weights: Floats, one_offs: Ints) -> Frames:
     r = blended.estimates.releases
     return {
         "explanation": lambda: pd.DataFrame(
-            {"explanation": [" ".join(_sentences(shares, blended, weights))]}
+            {"explanation": [" ".join(_sentences(shares, blended, weights, one_offs))]}
         ),
         "completeness": partial(_completeness, r, shares),
         "corrections": partial(_corrections, r, list(blended.alternatives), weights),
@@ -35,11 +35,18 @@ def _corrections(r: Releases, names: list[str], weights: Floats) -> pd.DataFrame
     return pd.DataFrame({**columns, "weight": weights.ravel()})
 
 
-def _sentences(shares: Completeness, blended: Blend, weights: Floats) -> Iterator[str]:
+def _sentences(
+    shares: Completeness, blended: Blend, weights: Floats, one_offs: Ints
+) -> Iterator[str]:
     r = blended.estimates.releases
     kind = "counts" if r.counts else "rates, since some are not whole numbers"
     yield f"The values are {kind}{', and lie on both sides of 0' if r.offset else ''}."
     yield _schedule(r)
+    if len(one_offs):
+        yield (
+            f"It set aside unusually large revisions in {counted(len(one_offs), 'release')}, "
+            f"last as of {iso(one_offs[-1])}."
+        )
     first, moving = int(np.argmax(r.since_first >= 0)), shares.moving[-1]
     if moving[first:].max() < 0.02:
         yield "They are hardly revised, so reported values stand almost as they are."

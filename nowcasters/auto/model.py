@@ -9,6 +9,7 @@ from nowcasters.auto.corrections import correct
 from nowcasters.auto.covariates import line_up
 from nowcasters.auto.delays import estimate_delays
 from nowcasters.auto.explanation import describe
+from nowcasters.auto.one_offs import set_aside
 from nowcasters.ladder.sampling import Fitted, nowcast_each
 from nowcasters.ladder.source import Source
 from nowcasters.options import check_sizes
@@ -35,8 +36,8 @@ class Auto:
 
 
 def _fit(source: Source, task: Task) -> Fitted:
-    releases = source.releases(horizon=max(task.horizons[-1], 0))
+    releases, one_offs = set_aside(source.releases(horizon=max(task.horizons[-1], 0)))
     shares = estimate_delays(releases)
     blended = blend(releases, shares, line_up(task.covariates, source, releases))
     estimates, weights = correct(blended.estimates, blended.alternatives)
-    return Fitted(estimates, describe(shares, blended, weights))
+    return Fitted(estimates, describe(shares, blended, weights, one_offs))
