@@ -59,6 +59,12 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
             f"Not ranked, since too few of the {counted(targets['scored'], 'target')} would be "
             f"shared: {_some(named)}."
         )
+    bias = board["bias"].dropna()
+    if len(bias) > 1 and targets["versions"] >= FEW_VERSIONS and (bias > 0.8).all():
+        found.append(
+            "Every model is nearly always above the truth. Is the truth the same target? "
+            "Predictions of sums need a truth that is summed too."
+        )
     if not levels["uniform"]:
         found.append(
             "The predictions differ in their quantile levels. Each target is scored at the levels "

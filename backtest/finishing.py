@@ -67,7 +67,7 @@ def _baseline(settings: Mapping[str, Any]) -> str | None:
             f"There is no model {asked!r} to be the baseline. Use {listing(list(models))}."
         )
     last_value = [label for label, spec in models.items() if "last-value" in (label, spec)]
-    named = [label for label in models if label.lower().endswith("baseline")]
+    named = [label for label in models if label.lower().endswith(("baseline", "-last_value"))]
     return asked or next(iter(last_value), named[0] if len(named) == 1 else None)
 
 

@@ -1,6 +1,7 @@
 """`run`: replay models over past versions, and score them."""
 
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -17,10 +18,11 @@ from backtest.result import Backtest, claim, finish
 from backtest.settings import record
 from backtest.stretch import Stretch
 from backtest.truth import truth_table
-from epiarchive.archive import EpiArchive, Where
-from epiarchive.calendar import DateLike
-from epiarchive.errors import InputError
-from nowcasters.groups import count_groups
+from epiarchive.archive import EpiArchive, Where, checked
+from epiarchive.calendar import DateLike, to_timestamp
+from epiarchive.errors import DataWarning, InputError
+from nowcasters.groups import archives, count_groups
+from nowcasters.notes import stopped
 from nowcasters.question import Question
 from nowcasters.registry import Models, labelled
 
@@ -64,8 +66,8 @@ def run(
         progress: Show a progress bar in a terminal or notebook.
     """
     made = labelled(DEFAULT_MODELS if models is None else models)
-    selected = archive.select(where) if where else archive
-    covariates = [covariates] if isinstance(covariates, EpiArchive) else list(covariates)
+    selected = checked(archive).select(where) if where else checked(archive)
+    covariates = archives(covariates)
     question = Question.about(
         selected,
         signal=signal,
@@ -78,6 +80,7 @@ def run(
         seed=seed,
     )
     days = choose_versions(selected, versions)
+    _check_total(selected, question, days[0])
     plan = Plan(selected, covariates, made, question, days)
     true_values = truth_table(
         selected if truth is None else truth,
@@ -104,6 +107,19 @@ def run(
         result = finish(folder, settings, failures, true_values, plan.history())
     result._owner = temporary
     return result
+
+
+def _check_total(archive: EpiArchive, question: Question, first: int) -> None:
+    if question.total is None:
+        return
+    late = len(archive._series) - len(archive.until(to_timestamp(first))._series)
+    if changing := late + len(stopped(archive, question.signal)):
+        warnings.warn(
+            f"{changing:,} series begin after the first version, or have stopped. A total and its "
+            "truth may then be sums of different series: leave those out with --where.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def _dispatcher(models: dict[str, Any], fits_each: int, jobs: int, scheduler: Any) -> Dispatcher:

@@ -1,5 +1,6 @@
 """What predictions are scored against, and the day on which it counted as known."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from backtest import columns
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import Ints, to_dates, to_days
 from epiarchive.changes import Changes, pack, run_starts
-from epiarchive.errors import InputError
+from epiarchive.errors import DataWarning, InputError
 from epiarchive.reading.tables import read_table
 from epiarchive.revisions import settling_lag
 from epiarchive.storage.store import Header
@@ -48,6 +49,13 @@ def truth_table(
         table = _from_archive(archive, source._signal(signal), target_delay, rolling_sum, total)
     else:
         table = _from_table(source, keys, signal, where)
+        if target_delay is not None and table["known_at"].notna().any():
+            warnings.warn(
+                "The truth table's newest rows count, whatever the target delay. To take the "
+                "values at that lag, ingest it and give the archive as the truth.",
+                DataWarning,
+                stacklevel=3,
+            )
     keys = [key for key in keys if key in table]
     table = table.sort_values([*keys, "time_value"], ignore_index=True)
     if table.duplicated([*keys, "time_value"]).any():

@@ -150,14 +150,23 @@ class EpiArchive:
         self._write(lambda draft: add_sources(draft, [release], version=version, **options)).warn()
         return self
 
-    def remove_release(self, version: DateLike) -> Self:
-        """Take out a release that was added by mistake. Later releases keep what they listed."""
-        self._write(lambda draft: remove_release(draft, to_day(version)))
+    def remove_release(self, version: DateLike, through: DateLike | None = None) -> Self:
+        """Take out a release that was added by mistake, or all from that day `through` another.
+
+        Later releases keep what they listed.
+        """
+        first, last = to_day(version), to_day(version if through is None else through)
+
+        def remove(draft: Draft) -> None:
+            for day in [d for d in draft.header.releases[::-1] if first <= d <= last] or [first]:
+                remove_release(draft, day)
+
+        self._write(remove)
         return self
 
     def merge(self, other: "EpiArchive") -> "EpiArchive":
         """The signals and series of both archives, each side's last value carried forward."""
-        if self.keys != other.keys:
+        if self.keys != checked(other).keys:
             raise InputError(f"Cannot merge the keys {list(self.keys)} with {list(other.keys)}.")
         if shared := set(self._store.tracks()) & set(other._store.tracks()):
             raise InputError(
@@ -365,6 +374,16 @@ class EpiArchive:
             store = FolderStore.open(self._folder)
         self.__dict__ = {"_store": store, "_folder": self._folder}
         return result
+
+
+def checked(archive: Any) -> EpiArchive:
+    """An argument that must be an archive."""
+    if not isinstance(archive, EpiArchive):
+        raise InputError(
+            f"Expected an archive, not a {type(archive).__name__}. Make one with a reader such as "
+            "epiarchive.read_versions, or open a folder with EpiArchive.open."
+        )
+    return archive
 
 
 def _texts(values: Any) -> tuple[str, ...]:

@@ -96,10 +96,11 @@ def revisions(
 
 def remove_release(
     archive: Archive,
-    version: Annotated[str, typer.Argument(metavar="VERSION", help="The release's day.")],
+    version: Annotated[str, typer.Argument(metavar="VERSION", help="Its day, or FROM:TO.")],
 ) -> None:
     """Take out a release that was ingested by mistake."""
-    opened = EpiArchive.open(archive).remove_release(version)
+    first, _, last = version.partition(":")
+    opened = EpiArchive.open(archive).remove_release(first, last or None)
     notice(f"Removed {version}. Releases left: {len(opened.releases):,}.")
 
 

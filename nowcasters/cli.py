@@ -41,7 +41,9 @@ Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all draws.")]
 
 def nowcast(
     archive: Archive,
-    model: Annotated[str, typer.Option(metavar="SPEC", help=SPEC_HELP)] = "auto",
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="SPEC", help=SPEC_HELP, show_default="auto")
+    ] = None,
     as_of: Annotated[
         str | None, typer.Option(metavar="DATE", help="Use only what was known then.")
     ] = None,
@@ -67,10 +69,12 @@ def nowcast(
     ] = None,
 ) -> None:
     """Estimate what the newest values will become."""
+    if model and len(model) > 1:
+        raise InputError("A nowcast takes one --model. Compare several with backtest.")
     opened = EpiArchive.open(archive)
     result = nowcasting.nowcast(
         opened,
-        model,
+        model[0] if model else None,
         version=as_of,
         signal=signal,
         target_delay=target_delay,

@@ -4,10 +4,11 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from epiarchive.archive import EpiArchive
+from epiarchive.archive import EpiArchive, checked
 from epiarchive.changes import Changes, Track, pack
 from epiarchive.errors import DataWarning, InputError
 from epiarchive.storage.store import BLOCK_ROWS, Query
@@ -47,6 +48,12 @@ class Fit:
         assert key is not None
         covariates = (sums.over_series(c, key) if key in c.keys else c for c in self.covariates)
         return Fit(sums.over_series(self.archive, key), tuple(covariates), self.question)
+
+
+def archives(covariates: Any) -> list[EpiArchive]:
+    """The argument `covariates`, as a list."""
+    several = isinstance(covariates, Sequence | Iterator) and not isinstance(covariates, str)
+    return [checked(covariate) for covariate in (covariates if several else [covariates])]
 
 
 def groups(

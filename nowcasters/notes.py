@@ -30,10 +30,10 @@ def about(known: EpiArchive, question: Question, model: Any, fitted: Sequence[An
             f"The {known.period} of {iso(start)} is a part {known.period}: only {day - start + 1} "
             f"of its days had passed. Its estimate is for the whole {known.period}."
         )
-    if stopped := _stopped(known, question.signal):
-        series, last = min(stopped.items())
+    if silent := stopped(known, question.signal):
+        series, last = min(silent.items())
         notes.append(
-            f"{len(stopped):,} of {len(known._series):,} series may have stopped: the newest value"
+            f"{len(silent):,} of {len(known._series):,} series may have stopped: the newest value"
             f"{f' of {series}' if series else ''} is for {iso(last)}. Later periods are guesswork."
         )
     return notes
@@ -51,7 +51,7 @@ def ends_in_part_period(known: EpiArchive) -> bool:
     return bool(len(first) and np.mean(first.version - first.time <= 1) > 0.5)
 
 
-def _stopped(known: EpiArchive, signal: str) -> dict[str, int]:
+def stopped(known: EpiArchive, signal: str) -> dict[str, int]:
     """By name, the newest period of each series that has lately had no new one."""
     newest: dict[str, tuple[int, int]] = {}
     for rows in known._blocks(signal):

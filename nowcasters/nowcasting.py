@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Iterable, Sequence
 
-from epiarchive.archive import EpiArchive, Where
+from epiarchive.archive import EpiArchive, Where, checked
 from epiarchive.calendar import DateLike, iso, to_timestamp
 from epiarchive.errors import DataWarning, EpiArchiveError, InputError
 from nowcasters import registry
 from nowcasters.answering import answer, one_thread
-from nowcasters.groups import groups
+from nowcasters.groups import archives, groups
 from nowcasters.protocol import Model, ModelError
 from nowcasters.question import Question, whole
 from nowcasters.result import Nowcast
@@ -45,7 +45,7 @@ def nowcast(
         drop_newest: Leave out this many of the newest horizons, which are the most volatile.
     """
     ((label, fitted),) = registry.labelled("auto" if model is None else [model]).items()
-    day = archive._day(version)
+    day = checked(archive)._day(version)
     history = (archive.select(where) if where else archive).until(to_timestamp(day))
     if not history._series:
         raise InputError(f"Nothing was known on {iso(day)}: ask for a day after the first release.")
@@ -60,9 +60,8 @@ def nowcast(
         total=total,
         seed=seed,
     ).without_newest(whole(drop_newest, "drop_newest", least=0))
-    covariates = [covariates] if isinstance(covariates, EpiArchive) else covariates
     with one_thread():
-        parts = groups(history, covariates, question)
+        parts = groups(history, archives(covariates), question)
         outcomes = [outcome for group in parts for outcome in answer(fitted, group, day, {})]
     failed = [outcome for outcome in outcomes if outcome.error is not None]
     if not outcomes:

@@ -111,8 +111,13 @@ def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
         )
     if not np.isfinite(values).all():
         missing = np.isnan(values)
-        if np.isinf(values).any() or missing.all() or (missing != missing[0]).any():
+        if np.isinf(values).any() or missing.all():
             raise ModelError("The answer is infinite or not a number.")
+        if (partly := (missing != missing[0]).any(axis=(0, 1))).any():
+            raise ModelError(
+                f"Part of the answer for horizon {task.horizons[partly.argmax()]} is not a number. "
+                "To give no answer for a target, make all of it NaN."
+            )
     if isinstance(answer, Quantiles) and (np.diff(values, axis=0) < 0).any():
         raise ModelError("The answer's quantiles cross: a higher level has a lower value.")
     return replace(answer, values=values)

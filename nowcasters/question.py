@@ -1,6 +1,8 @@
 """The settings that a nowcast and a backtest share: checked once, with defaults from the data."""
 
 import operator
+import re
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from epiarchive.archive import EpiArchive
-from epiarchive.errors import InputError
+from epiarchive.errors import DataWarning, InputError
 from epiarchive.limits import check_limit
 from epiarchive.storage.store import Query
 from nowcasters.protocol import QUANTILES
@@ -17,6 +19,7 @@ from nowcasters.sums import TOTAL
 
 # How many periods back the default horizons reach, when values first appear promptly.
 RECENT = {"day": 14, "week": 4, "month": 3}
+_WHOLE = re.compile(r"(grand )?totals?|all( ages)?|overall|national|0+\+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -104,9 +107,17 @@ def _check_keys(archive: EpiArchive, pool: str | None, total: str | None) -> Non
         if key is not None and key not in archive.keys:
             known = ", ".join(archive.keys) or "none"
             raise InputError(f"Cannot {option} {key!r}: the archive's keys are {known}.")
-    if total and any(series[archive.keys.index(total)] == TOTAL for series in archive._series):
+    values = {series[archive.keys.index(total)] for series in archive._series} if total else set()
+    if TOTAL in values:
         raise InputError(
             f"There is already a series with {total}={TOTAL}. Select the others with --where."
+        )
+    if sums := sorted(value for value in values if _WHOLE.fullmatch(value)):
+        warnings.warn(
+            f"The total includes {total}={sums[0]}. If that is itself a total, select the others "
+            "with --where.",
+            DataWarning,
+            stacklevel=4,
         )
 
 

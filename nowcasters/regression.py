@@ -21,6 +21,7 @@ from nowcasters import regressors
 from nowcasters.features import REACH, Feature, newest_features
 from nowcasters.protocol import ModelError, Quantiles, Task
 from nowcasters.question import whole
+from nowcasters.schedule import on_schedule
 
 MIN_VALUES = 30  # a feature with fewer past values is dropped
 
@@ -61,6 +62,7 @@ class Regression:
 
     def nowcast(self, history: EpiArchive, task: Task) -> Quantiles:
         values = np.full((len(task.quantiles), len(history._series), len(task.horizons)), np.nan)
+        history = on_schedule(history)
         terms: list[tuple[Any, ...]] = []
         problem = f"No value of {task.signal} is known."
         for number, series in enumerate(history._series):

@@ -1,4 +1,4 @@
-"""Taking sources into a draft: tables all together, snapshots one release at a time."""
+"""Taking sources into a draft: tables all together, dated exports one at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from itertools import groupby
 
 from epiarchive.calendar import Ints, iso
 from epiarchive.errors import InputError
+from epiarchive.reading import surprises
 from epiarchive.reading.account import Account
 from epiarchive.reading.files.opening import open_table
 from epiarchive.reading.layouts import make_delivery
@@ -34,9 +35,13 @@ def _groups(
     sources = sorted(sources, key=lambda source: source.version or 0)
     opened = [_plan(sources[0], options, draft.header)]
     layout = opened[0].layout
-    for version, group in groupby(
-        sources, lambda s: s.version if layout == "snapshots" else s.stated
-    ):
+
+    def dates(source: Source) -> tuple[int | None, int | None]:
+        """Its version, and the day of its export: a later line list may repeat an earlier one."""
+        version = source.version if layout == "snapshots" else source.stated
+        return version, source.version if layout == "linelist" else None
+
+    for (version, _), group in groupby(sources, dates):
         plans: list[Plan] = []
         for source in group:
             stored = draft.header
@@ -66,6 +71,7 @@ def _deliver(draft: Draft, plans: list[Plan], version: int | None) -> Account:
         rows.leave_out(origins, reason)
 
     delivery = replace(make_delivery(rows, draft), overruled=overruled)
+    surprises.check(delivery, rows, draft)
     account = rows.account
     account.stored = deliver(draft, delivery)["stored"]
     account.unchanged = len(delivery.rows) - account.stored - sum(lost)

@@ -129,6 +129,12 @@ def _counts(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
     totals = running_totals(reports, store, calendar, end, cases=plan.layout == "linelist")
     if store.header.releases and reports.version.min() > store.header.releases[0]:
         rows.account.inferred.append("reports are added to the stored totals")
+    replacing = (
+        f"From {iso(delivery.releases[0])} on, its reports take the place of all that are stored "
+        "for their series and days, so it must hold those days whole."
+    )
+    if delivery.on_conflict == "last" and not totals.only_new:
+        rows.account.cautions.append(f"{delivery.name} overlaps the archive. {replacing}")
     days = range(max(delivery.releases[0], store.header.versions_end + 1), end + 1)
     _note_silence(rows, sorted(set(days) - set(totals.releases)))
     spool = Spool()
@@ -138,6 +144,7 @@ def _counts(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
         rows=spool,
         releases=tuple(totals.releases),
         period=calendar.period,
+        on_last=f" With last: {replacing}",
         on_conflict="last" if totals.only_new else delivery.on_conflict,
     )
 

@@ -106,7 +106,7 @@ def _layout(plan: Plan, dated: bool) -> Layout:
         return "versions" if given == "snapshots" else given or _long_layout(plan)
     if (dated and given in (None, "snapshots")) or (plan.options.version and given == "versions"):
         return "snapshots"
-    more = f" If it is a snapshot, put its date in the file's name or give {flag('version')}."
+    more = f" If it is a snapshot, give {flag('version')}, or have one YYYY-MM-DD in its name."
     counted = given in ("linelist", "increments")
     raise _unknown(plan.cells, "the day a row became known", "version_col", "" if counted else more)
 

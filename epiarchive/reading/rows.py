@@ -1,6 +1,5 @@
 """Streaming the rows of some tables into a spool, and accounting for those that cannot go in."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -37,8 +36,8 @@ class Rows:
     signals: dict[str, None] = field(default_factory=dict)
     activity: Floats = field(default_factory=lambda: np.zeros(DAYS))  # a triangle's, by version
     hours: list[tuple[Ints, Floats]] = field(default_factory=list)  # origins' times of day
+    labels: dict[str, set[str]] = field(default_factory=dict)  # each key's values
     _per_day: Ints = field(default_factory=lambda: np.zeros((2, DAYS), np.int64))
-    _labels: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
     def gather(cls, plans: Sequence[Plan], version: int | None) -> "Rows":
@@ -49,8 +48,6 @@ class Rows:
                 rows = cls(plans, version)._read(strays)
         if not len(rows.spool):
             raise InputError(f"{plans[0].table.name} has no row that can be used. {rows.account}")
-        for key, labels in rows._labels.items():
-            rows.account.cautions += _odd_labels(plans[0].table.name, key, labels)
         return rows
 
     def locate(self, origin: int) -> str:
@@ -113,11 +110,12 @@ class Rows:
             self.account._leave_out(plan.table, "with no value yet", batch.rows[~used])
 
     def _key(self, plan: Plan, batch: Batch, key: str) -> Coded:
-        for name, bins in plan.options.bins.items():
-            if plan.table.find(name) == plan.keys[key]:
-                return binned(plan.cells.numbers(batch, plan.keys[key]), bin_edges(bins))
-        codes, labels = plan.cells.labels(batch, plan.keys[key])
-        self._labels.setdefault(key, set()).update(_in_use(codes, labels))
+        column = plan.keys[key]
+        if bins := [b for name, b in plan.options.bins.items() if plan.table.find(name) == column]:
+            codes, labels = binned(plan.cells.numbers(batch, column), bin_edges(bins[0]))
+        else:
+            codes, labels = plan.cells.labels(batch, column)
+        self.labels.setdefault(key, set()).update(_in_use(codes, labels))
         return codes, labels
 
     def _tracks(
@@ -172,16 +170,3 @@ def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
 
 def _in_use(codes: Ints, labels: list[str]) -> list[str]:
     return [labels[code] for code in np.flatnonzero(np.bincount(codes))]
-
-
-def _odd_labels(source: str, key: str, labels: set[str]) -> list[str]:
-    lines = [f"{source}: rows with an empty {key} form a series of their own."] * ("" in labels)
-    seen: dict[str, str] = {}
-    for label in sorted(labels):
-        look = " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-        if look and seen.setdefault(look, label) != label:
-            return [
-                *lines,
-                f"{source}: {key} has {seen[look]!r} and {label!r}, which stay two series.",
-            ]
-    return lines

@@ -33,6 +33,7 @@ class Delivery:
     period: Period | None = None
     complete: bool = False
     on_conflict: OnConflict = "error"
+    on_last: str = ""  # what to know before overruling stored values
 
 
 def deliver(draft: Draft, delivery: Delivery) -> Counter[str]:
@@ -172,17 +173,17 @@ def _without_conflicts(new: Changes, stored: Stored, delivery: Delivery) -> Chan
             for row in range(min(5, len(losers)))
         ]
         summary = f"{delivery.name} conflicts with {len(losers):,} value(s) of a stored version"
-        raise _conflict(summary, examples)
+        raise _conflict(summary, examples, delivery.on_last)
     if losers.origin is not None:
         delivery.overruled(losers.origin, "conflicts with a stored value")
     return new.take(~conflicts)
 
 
-def _conflict(summary: str, examples: list[str]) -> InputError:
+def _conflict(summary: str, examples: list[str], more: str = "") -> InputError:
     remedy = (
         "Correct the source, or choose with --on-conflict first or last (on_conflict= in Python)."
     )
-    return InputError("\n  ".join([f"{summary}:", *examples]) + f"\n{remedy}")
+    return InputError("\n  ".join([f"{summary}:", *examples]) + f"\n{remedy}{more}")
 
 
 def _cell(rows: Changes, row: int) -> str:

@@ -17,6 +17,7 @@ from epiarchive.limits import check_limit
 from epiarchive.triangle import Triangle
 from nowcasters.counts import extent
 from nowcasters.protocol import ModelError, Task
+from nowcasters.schedule import on_schedule
 
 FEW_REPORTS = 5
 
@@ -107,6 +108,7 @@ def read_table(
     history = history if len(history.signals) == 1 else history.select(signals=task.signal)
     if not len(history._changes):
         raise ModelError(f"Nothing of {task.signal} had been reported by {task.version:%Y-%m-%d}.")
+    history = on_schedule(history)
     triangle = extent.triangle(history, task, max_delay, window)
     times, targets = to_days(triangle.time_values), to_days(task.time_values)
     values, released, expected = _cells(history, task, triangle, keep_late)

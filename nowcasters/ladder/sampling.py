@@ -6,6 +6,7 @@ and pooled series mix the same releases, so their total carries the errors that 
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,10 +16,12 @@ import pandas as pd
 from epiarchive.archive import EpiArchive
 from epiarchive.calendar import Floats, Ints, to_days
 from epiarchive.changes import Track
+from epiarchive.errors import DataWarning
 from epiarchive.limits import check_limit
 from nowcasters.ladder.estimates import Estimates
 from nowcasters.ladder.source import Source
 from nowcasters.protocol import Draws, ModelError, Task
+from nowcasters.schedule import on_schedule
 
 HALF_LIFE = {True: 25, False: 12}  # in releases: for daily data, and for the rest
 PRIOR_ERRORS = 3  # the model's own variance counts as this many errors
@@ -49,11 +52,19 @@ def nowcast_each(
     values, times = np.full(shape, np.nan), to_days(task.time_values)
     shared = np.random.default_rng(task.seed).standard_normal(((draws + 1) // 2, SHARED))
     frames: dict[Track, Frames] = {}
+    history = on_schedule(history)
     for number, series in enumerate(history._series):
         if (source := Source.of(history, (*series, task.signal), task.target_delay)) is None:
             continue
         fitted = fit(source)
         r, frames[series] = fitted.estimates.releases, fitted.frames
+        if len(r.days) == 1:
+            warnings.warn(
+                "A series with only one release shows nothing about its revisions, so its values "
+                "stand as reported, and may be far too low. Add earlier or later releases.",
+                DataWarning,
+                stacklevel=2,
+            )
         values[:, number] = source.at(times, history._day(None))
         columns = r.calendar.lag(times, r.days[-1]) - r.lags[0]
         wanted = (columns < len(r.lags)) & (times >= source.changes.time.min())

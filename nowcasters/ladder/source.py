@@ -14,8 +14,6 @@ from nowcasters.ladder.releases import Releases, lined_up
 RELEASES = 100
 # Revisions are followed for this many periods from a value's first appearance.
 LONGEST_DELAY = {"day": 90, "week": 52, "month": 24}
-# By this many days, a release may stray from its usual day in the period.
-LEEWAY = {"day": 0, "week": 2, "month": 9}
 # Even where nothing is revised, a trend needs some periods to show.
 FEWEST_LAGS = 16
 # A release that changes nothing, where this many reports were usual, did not take place.
@@ -54,10 +52,10 @@ class Source:
     ) -> Releases:
         """The newest releases, at the lags that get revised and as far ahead as `horizon`."""
         calendar, today = self.archive._calendar, self.archive._day(None)
-        lags, (days, seen) = self._lags(max_delay), self._snapshots()[:, -count:]
+        lags, days = self._lags(max_delay), self._snapshots()[-count:]
         check_limit("triangle cells", 100 * len(days) * len(lags), "Lower max_delay or window.")
         periods = calendar.index(days)
-        values = self.at(calendar.label(periods[:, None] - lags), seen[:, None])
+        values = self.at(calendar.label(periods[:, None] - lags), days[:, None])
         real = ~_missed(values, np.diff(periods))
         days, periods, values = days[real], periods[real], values[real]
 
@@ -86,28 +84,13 @@ class Source:
         return np.arange(min(first, 0), max(last, 1) + 1)
 
     def _snapshots(self) -> Ints:
-        """Today, a period ago, two periods ago..., where there was a release since the last.
-
-        The second row has the days on which to read them.
-        """
+        """Today, a period ago, two periods ago..., where there was a release since the last."""
         calendar, header = self.archive._calendar, self.archive._store.header
         start = self.changes.version.min()
         back = np.arange(-int(calendar.lag(start, header.versions_end)), 1)
         days = calendar.shift(header.versions_end, back)
-        seen = np.minimum(days + self._slack(), header.versions_end)
-        both = np.stack([days, seen])[:, seen >= start]
-        return both[:, np.diff(np.searchsorted(header.releases, both[1], "right"), prepend=-1) > 0]
-
-    def _slack(self) -> int:
-        """By how many days a source that publishes once a period may have been later than now.
-
-        Were today's release a day early, each snapshot would else just miss its own release.
-        """
-        header = self.archive._store.header
-        gaps, leeway = np.diff(header.releases[-RELEASES:]), LEEWAY[header.calendar.period]
-        if not len(gaps) or np.median(gaps) <= 2 * leeway:
-            return 0
-        return max(header.releases[-1] + leeway - header.versions_end, 0)
+        days = days[days >= start]
+        return days[np.diff(np.searchsorted(header.releases, days, side="right"), prepend=-1) > 0]
 
 
 def _missed(values: Floats, gaps: Ints) -> Bools:

@@ -214,3 +214,10 @@ def test_a_folder_with_other_files_is_left_alone(east, tmp_path):
     with pytest.raises(ea.InputError):
         bt.run(east, "last-value", out=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
+
+
+def test_a_total_whose_series_change_draws_a_warning():
+    rows = ea.simulate(regions=2, days=60).sql("FROM archive")
+    rows = rows[(rows["region"] == rows["region"].min()) | (rows["version"] > "2024-02-01")]
+    with pytest.warns(ea.DataWarning, match="1 series begin after the first version"):
+        bt.run(ea.read_versions(rows), "last-value", versions=["2024-01-20"], total="region")

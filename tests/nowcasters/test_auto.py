@@ -8,7 +8,9 @@ import backtest as bt
 import epiarchive as ea
 import nowcasters as nc
 from benchmarks import accuracy
-from tests.nowcasters.counts.simulated import DELAYS, archive_of, steady, walk
+from tests.nowcasters.counts.simulated import DELAYS, START, archive_of, steady, walk
+
+DAY = START + pd.Timedelta(weeks=55)
 
 pytestmark = pytest.mark.filterwarnings("ignore::epiarchive.DataWarning")
 
@@ -81,6 +83,38 @@ def test_a_holiday_on_which_little_is_reported_does_not_read_as_a_fall():
         reports[-1 - lag, lag : lag + 2] += [-held_up, held_up]
     table = nc.nowcast(archive_of(reports), horizons=range(-3, 1)).table()
     np.testing.assert_allclose(table["50%"], 1000, rtol=0.25)
+
+
+def rebased(rows):
+    return np.where(rows["version"] >= DAY, (1.3 * rows["count"]).round(), rows["count"]), 1300
+
+
+def with_a_backlog(rows):
+    old = rows["time_value"] == DAY - pd.Timedelta(weeks=12)
+    return rows["count"] + 50_000 * (old & (rows["version"] >= DAY)), 1000
+
+
+def with_a_corrected_error(rows):
+    wrong = (rows["time_value"] == rows["version"]) & (
+        rows["version"] == DAY - pd.Timedelta(weeks=1)
+    )
+    return np.where(wrong, 100 * rows["count"], rows["count"]), 1000
+
+
+@pytest.mark.parametrize("event", [rebased, with_a_backlog, with_a_corrected_error])
+def test_a_one_off_revision_is_not_taken_for_a_delay(event):
+    steadily = archive_of(steady(1000, 60), freq="7D")
+    rows = steadily.slide(lambda snapshot, version: snapshot)
+    rows["count"], level = event(rows)
+    result = nc.nowcast(ea.read_versions(rows), version=DAY, horizons=range(-4, 0))
+    np.testing.assert_allclose(result.table()["50%"], level, rtol=0.2)
+    assert "set aside" in result.parameters["explanation"]["explanation"][0]
+    assert "set aside" not in nc.nowcast(steadily).parameters["explanation"]["explanation"][0]
+
+
+def test_one_release_draws_a_warning():
+    with pytest.warns(ea.DataWarning, match="only one release"):
+        nc.nowcast(ea.simulate(regions=1, days=5), version="2024-01-01")
 
 
 def test_it_answers_from_the_first_release_on():

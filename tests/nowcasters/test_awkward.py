@@ -1,6 +1,7 @@
 """Awkward triangles get a sensible answer, or an error that names the cause."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import epiarchive as ea
@@ -84,3 +85,14 @@ def test_values_may_fall_and_be_rates(model, scale):
     assert_near(archive_of(reports), model, reports.sum(axis=1)[-4:])
     older = nc.nowcast(archive_of(reports), model, horizons=-4).table()
     assert older["90%"].item() < older["reported"].item()
+
+
+@pytest.mark.parametrize("model", [*COUNTS, *LADDERS, "regression"])
+@pytest.mark.parametrize(("freq", "day", "early"), [("7D", 4, 1), ("MS", 14, 6)])
+def test_a_release_that_comes_early_gives_the_same_nowcast(model, freq, day, early):
+    rows = archive_of(steady(1000, 60), freq=freq).sql("FROM archive")
+    rows["version"] += pd.Timedelta(days=day)
+    usual = nc.nowcast(ea.read_versions(rows), model, horizons=HORIZONS).table()
+    rows.loc[rows["version"] == rows["version"].max(), "version"] -= pd.Timedelta(days=early)
+    moved = nc.nowcast(ea.read_versions(rows), model, horizons=HORIZONS).table()
+    np.testing.assert_allclose(moved["50%"], usual["50%"], rtol=0.02)

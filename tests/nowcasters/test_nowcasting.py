@@ -161,3 +161,20 @@ def test_a_line_list_that_stops_on_a_thursday_marks_its_part_week():
 def test_a_task_that_makes_no_sense_is_refused(archive, options, message):
     with pytest.raises(ea.InputError, match=message):
         nc.nowcast(archive, "last-value", **options)
+
+
+def test_a_frame_in_place_of_an_archive_is_refused_with_the_remedy(archive):
+    frame = archive.as_of()
+    for call in (
+        lambda: nc.nowcast(frame),
+        lambda: nc.nowcast(archive, covariates=frame),
+        lambda: archive.merge(frame),
+    ):
+        with pytest.raises(ea.InputError, match=r"not a DataFrame.*read_versions"):
+            call()
+
+
+def test_a_total_over_the_sources_own_total_draws_a_warning(archive):
+    rows = archive.sql("FROM archive").replace({"north": "Total"})
+    with pytest.warns(ea.DataWarning, match="includes region=Total"):
+        nc.nowcast(ea.read_versions(rows), "last-value", total="region")

@@ -1,0 +1,42 @@
+"""Lining up the releases of a source that publishes once a period, but not always on one day."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epiarchive.archive import EpiArchive
+from epiarchive.calendar import Ints
+from epiarchive.changes import Changes, pack
+from epiarchive.storage.store import MemoryStore
+
+# By this many days, a release may be later in its period than the newest one and still match it.
+LEEWAY = {"day": 0, "week": 2, "month": 9}
+RECENT_RELEASES = 12
+
+
+def on_schedule(history: EpiArchive) -> EpiArchive:
+    """The history with such releases moved to the snapshot that they just miss.
+
+    Models compare today with the snapshots whole periods ago. If today's release came a day early,
+    each of those would be a release behind, and today's values would seem far less complete.
+    """
+    header, calendar, leeway = history._store.header, history._calendar, LEEWAY[history.period]
+    releases, today = np.array(header.releases, int), header.versions_end
+    if len(releases) < 2 or np.median(np.diff(releases[-RECENT_RELEASES:])) <= 2 * leeway:
+        return history
+    if (slack := releases[-1] + leeway - today) <= 0:
+        return history
+    snapshots = calendar.shift(today, np.arange(-int(calendar.lag(releases[0], today)) - 2, 1))
+
+    def moved(days: Ints) -> Ints:
+        before = snapshots[np.searchsorted(snapshots, days, side="right") - 1]
+        return np.where(days - before <= slack, before, days)
+
+    if (moved(releases) == releases).all():
+        return history
+    rows = history._changes
+    rows = Changes.overlay(
+        [replace(rows, address=pack(rows.track, rows.time, moved(rows.version)))]
+    )
+    header = replace(header, releases=tuple(np.unique(moved(releases)).tolist()), complete={})
+    return EpiArchive(MemoryStore(header, rows))
