@@ -35,8 +35,6 @@ def on_schedule(history: EpiArchive) -> EpiArchive:
     if (moved(releases) == releases).all():
         return history
     rows = history._changes
-    rows = Changes.overlay(
-        [replace(rows, address=pack(rows.track, rows.time, moved(rows.version)))]
-    )
+    rows = replace(rows, address=pack(rows.track, rows.time, moved(rows.version)))
     header = replace(header, releases=tuple(np.unique(moved(releases)).tolist()), complete={})
-    return EpiArchive(MemoryStore(header, rows))
+    return EpiArchive(MemoryStore(header, Changes.overlay([rows])))

@@ -9,6 +9,8 @@ from tests.backtest.tables import days, predictions, truth
 N = 40
 DAY = np.arange(N)
 
+pytestmark = pytest.mark.filterwarnings("ignore:Every model is nearly always above")
+
 
 def compare(errors, table=None):
     """Score models whose absolute errors are given; NaN is a gap."""
@@ -115,3 +117,8 @@ def test_narrow_intervals_are_pointed_out():
     rows = predictions("a", 100 + DAY, {0.025: -9.5, 0.5: 0, 0.975: 9.5})
     advice = bt.score(rows, truth(np.full(N, 100))).recommendation()
     assert "95% intervals held the truth 25% of the time, so they are too narrow" in advice
+
+
+def test_models_that_are_all_too_high_put_the_truth_in_doubt():
+    assert "summed too" in " ".join(compare({"a": 100, "b": 90})[0].notes())
+    assert compare({"a": 100, "b": -90})[0].notes() == []

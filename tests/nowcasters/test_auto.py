@@ -95,9 +95,7 @@ def with_a_backlog(rows):
 
 
 def with_a_corrected_error(rows):
-    wrong = (rows["time_value"] == rows["version"]) & (
-        rows["version"] == DAY - pd.Timedelta(weeks=1)
-    )
+    wrong = (rows[["time_value", "version"]] == DAY - pd.Timedelta(weeks=1)).all(axis=1)
     return np.where(wrong, 100 * rows["count"], rows["count"]), 1000
 
 
