@@ -66,7 +66,8 @@ def run(
         progress: Show a progress bar in a terminal or notebook.
     """
     made = labelled(DEFAULT_MODELS if models is None else models)
-    selected = checked(archive).select(where) if where else checked(archive)
+    archive = checked(archive)
+    selected = archive.select(where) if where else archive
     covariates = archives(covariates)
     question = Question.about(
         selected,

@@ -18,10 +18,8 @@ from epiarchive.reading.tables import read_table
 from epiarchive.revisions import settling_lag
 from epiarchive.storage.store import Header
 from epiarchive.wording import listing
+from nowcasters.schedule import RECENT_RELEASES
 from nowcasters.sums import holding, target_series
-
-# A source's rhythm is read from this many of its newest releases.
-RECENT_RELEASES = 12
 
 
 def truth_table(

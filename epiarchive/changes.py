@@ -138,17 +138,17 @@ class Changes(Addressed):
         """The version of each row's successor; `LAST_DAY` for a cell's newest row."""
         return np.where(run_ends(self.cell), LAST_DAY, np.roll(self.version, -1)).astype(np.int32)
 
-    def of_tracks(self, wanted: Sequence[bool]) -> Self:
-        """The rows of the marked tracks, at a cost that does not depend on the others' rows."""
-        edges = np.searchsorted(self.address, np.arange(len(self.tracks) + 1) << 2 * DAY_BITS)
-        sizes = np.diff(edges)
-        kept = np.flatnonzero(np.array(wanted, bool) & (sizes > 0))
-        spans = [slice(0), *map(slice, edges[kept], edges[kept + 1])]
+    def of_tracks(self, numbers: ArrayLike) -> Self:
+        """The rows of these tracks, in rising order, at a cost that does not depend on the rest."""
+        kept = np.asarray(numbers, np.int64)
+        starts, ends = np.searchsorted(self.address, np.stack([kept, kept + 1]) << 2 * DAY_BITS)
+        kept, starts, ends = np.stack([kept, starts, ends])[:, ends > starts]
+        spans = [slice(0), *map(slice, starts, ends)]
         taken: dict[str, Any] = {
             name: np.concatenate([array[span] for span in spans])
             for name, array in self.columns().items()
         }
-        taken["address"] -= np.repeat((kept - np.arange(len(kept))) << 2 * DAY_BITS, sizes[kept])
+        taken["address"] -= np.repeat((kept - np.arange(len(kept))) << 2 * DAY_BITS, ends - starts)
         return replace(self, tracks=tuple(self.tracks[number] for number in kept), **taken)
 
     def in_force(self, version: int) -> Ints:

@@ -42,7 +42,8 @@ class Snapshots:
         number = {s: i for i, s in enumerate(dict.fromkeys(t[:-1] for t in changes.tracks))}
         series = np.array([number[track[:-1]] for track in changes.tracks], np.int64)
         signal = np.array([header.signals.index(track[-1]) for track in changes.tracks], np.int64)
-        newest = changes.take(run_ends(changes.address >> DAY_BITS))
+        cell = changes.address >> DAY_BITS
+        oldest, newest = changes.take(run_starts(cell)), changes.take(run_ends(cell))
         lines = (series[newest.track] << DAY_BITS) + (newest.cell & DAY_MASK)
         line = np.arange(len(lines))
         if len(header.signals) > 1:
@@ -56,7 +57,7 @@ class Snapshots:
 
         self._changes = changes
         self._cell = laid_out(newest.cell, 0)
-        self._began = laid_out(changes.version[run_starts(changes.address >> DAY_BITS)], LAST_DAY)
+        self._began = laid_out(oldest.version, LAST_DAY)
         self._settled = laid_out(newest.version, FIRST_DAY)
         self._value = laid_out(newest.value, np.nan)
         self._listed = laid_out(~newest.deleted, False)

@@ -32,12 +32,10 @@ class Updates:
         """The version that began the last unbroken run of updates near the final value."""
         if not within_latest >= 0:
             raise InputError(f"within_latest is a share, such as 0.05, not {within_latest}.")
-        gap = np.repeat(self.final, self.counts)
-        np.abs(np.subtract(self.rows.value, gap, out=gap), out=gap)
-        far = gap >= np.repeat(within_latest * np.abs(self.final), self.counts)
+        final = np.repeat(self.final, self.counts)
+        far = np.abs(self.rows.value - final) >= within_latest * np.abs(final)
         far[self.ends] = False
-        following = np.arange(1, len(far) + 1, dtype=np.int32)
-        after_far = np.maximum.reduceat(far * following, self.starts)
+        after_far = np.maximum.reduceat(far * np.arange(1, len(far) + 1), self.starts)
         return self.rows.version[np.maximum(after_far, self.starts)]
 
     def watched(self, began: dict[Track, int] | None = None) -> Bools:

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from epiarchive.archive import EpiArchive, checked
-from epiarchive.changes import Changes, Track, pack
+from epiarchive.changes import Track
 from epiarchive.errors import DataWarning, InputError
 from epiarchive.storage.store import BLOCK_ROWS, Query
 from nowcasters import sums
@@ -104,14 +102,9 @@ def _pieces(archive: EpiArchive, names: Sequence[Name]) -> Iterator[EpiArchive]:
     members: dict[Track, list[int]] = {}
     for number, track in enumerate(rows.tracks):
         members.setdefault(tuple(track[place] for place in shared.values()), []).append(number)
-    starts = np.searchsorted(rows.track, np.arange(len(rows.tracks) + 1))
     for name in names:
         numbers = members.get(tuple(name[key] for key in shared), [])
-        ranges = [np.arange(starts[number], starts[number + 1]) for number in numbers]
-        own = rows.take(np.concatenate([np.empty(0, int), *ranges]))
-        address = pack(np.searchsorted(numbers, own.track), own.time, own.version)
-        tracks = tuple(rows.tracks[number] for number in numbers)
-        yield sums.holding(archive, Changes(tracks, address, own.value, own.deleted))
+        yield sums.holding(archive, rows.of_tracks(numbers))
 
 
 def _check_match(archive: EpiArchive, covariate: EpiArchive) -> None:

@@ -11,6 +11,7 @@ from epiarchive.storage.store import MemoryStore
 
 # By this many days, a release may be later in its period than the newest one and still match it.
 LEEWAY = {"day": 0, "week": 2, "month": 9}
+# A source's rhythm is read from this many of its newest releases.
 RECENT_RELEASES = 12
 
 
@@ -21,20 +22,21 @@ def on_schedule(history: EpiArchive) -> EpiArchive:
     each of those would be a release behind, and today's values would seem far less complete.
     """
     header, calendar, leeway = history._store.header, history._calendar, LEEWAY[history.period]
-    releases, today = np.array(header.releases, int), header.versions_end
-    if len(releases) < 2 or np.median(np.diff(releases[-RECENT_RELEASES:])) <= 2 * leeway:
+    recent, today = header.releases[-RECENT_RELEASES:], header.versions_end
+    slack = recent[-1] + leeway - today if len(recent) > 1 else 0
+    if slack <= 0 or np.median(np.diff(recent)) <= 2 * leeway:
         return history
-    if (slack := releases[-1] + leeway - today) <= 0:
-        return history
+    releases = np.array(header.releases)
     snapshots = calendar.shift(today, np.arange(-int(calendar.lag(releases[0], today)) - 2, 1))
 
     def moved(days: Ints) -> Ints:
         before = snapshots[np.searchsorted(snapshots, days, side="right") - 1]
         return np.where(days - before <= slack, before, days)
 
-    if (moved(releases) == releases).all():
+    on_time = moved(releases)
+    if (on_time == releases).all():
         return history
     rows = history._changes
     rows = replace(rows, address=pack(rows.track, rows.time, moved(rows.version)))
-    header = replace(header, releases=tuple(np.unique(moved(releases)).tolist()), complete={})
+    header = replace(header, releases=tuple(np.unique(on_time).tolist()), complete={})
     return EpiArchive(MemoryStore(header, Changes.overlay([rows])))

@@ -19,7 +19,7 @@ from epiarchive.storage.writes import Delivery
 
 def make_delivery(rows: Rows, store: Store) -> Delivery:
     plan, others = rows.plans[0], len(rows.plans) - 1
-    versions = [day for day in rows.spool.versions.tolist() if day != UNDATED]
+    versions = rows.versions
     if not versions:
         raise InputError(f"{plan.table.name} has no value with a known delay.")
     ends = [

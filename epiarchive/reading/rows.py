@@ -50,6 +50,11 @@ class Rows:
             raise InputError(f"{plans[0].table.name} has no row that can be used. {rows.account}")
         return rows
 
+    @property
+    def versions(self) -> list[int]:
+        """The days on which the rows became known, in order."""
+        return [day for day in self.spool.versions.tolist() if day != UNDATED]
+
     def locate(self, origin: int) -> str:
         return self.plans[origin >> ROW_BITS].table.place(origin & ((1 << ROW_BITS) - 1))
 

@@ -9,7 +9,7 @@ from epiarchive.calendar import iso
 from epiarchive.changes import FIRST_DAY
 from epiarchive.errors import InputError
 from epiarchive.reading.options import flag
-from epiarchive.reading.rows import UNDATED, Rows
+from epiarchive.reading.rows import Rows
 from epiarchive.storage.store import Store
 from epiarchive.storage.writes import Delivery
 from epiarchive.wording import listing
@@ -22,9 +22,8 @@ _AGES = re.compile(r"(\d{2,3})(?:-(\d{2,3})|\+)")
 def check(delivery: Delivery, rows: Rows, store: Store) -> None:
     """Add to the rows' account, or refuse."""
     header, account = store.header, rows.account
-    if versions := [day for day in rows.spool.versions.tolist() if day != UNDATED]:
-        newest = int(rows.spool.times[-1])
-        account.cautions += _odd_dates(delivery.name, newest, versions, header.versions_end)
+    newest = int(rows.spool.times[-1])
+    account.cautions += _odd_dates(delivery.name, newest, rows.versions, header.versions_end)
     if header.releases and (added := [s for s in delivery.signals if s not in header.signals]):
         account.inferred.append(f"new signal, beside {listing(header.signals)}: {listing(added)}")
     for place, key in enumerate(delivery.keys):

@@ -159,7 +159,9 @@ class MemoryStore(Draft):
         self._scope = Scope.empty() if scope is None else scope
 
     def load(self, query: Query) -> Changes:
-        rows = self._all.of_tracks(query.wants(self._all.tracks)) if query.where else self._all
+        rows = self._all
+        if query.where:
+            rows = rows.of_tracks(np.flatnonzero(query.wants(rows.tracks)))
         if query == Query(query.where):
             return rows
         wanted = rows.version <= query.until
