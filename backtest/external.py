@@ -10,17 +10,20 @@ from typing import Any
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from backtest import columns, scoring, submissions
-from backtest import folder as files
-from backtest.fingerprint import package_versions
+from backtest.hubs import submissions
+from backtest.replay.fingerprint import package_versions
 from backtest.result import Backtest, finish
-from backtest.truth import opened, truth_table
-from epiarchive import sql
-from epiarchive.archive import EpiArchive, Where, _texts
-from epiarchive.calendar import Calendar, to_days
+from backtest.scoring import columns
+from backtest.scoring import folder as files
+from backtest.scoring import scores as scoring
+from backtest.scoring.truth import opened, truth_table
+from epiarchive.archive import EpiArchive, Where
+from epiarchive.core import sql
+from epiarchive.core.calendar import Calendar, to_days
+from epiarchive.core.wording import listing
 from epiarchive.errors import DataWarning, InputError
-from epiarchive.wording import listing
-from nowcasters.question import whole
+from epiarchive.queries.arrays import texts
+from nowcasters.options import whole
 
 _TARGET = {"signal": None, "target_delay": None, "rolling_sum": 1, "total": None}
 
@@ -52,7 +55,7 @@ def score(
         out: A folder to keep the results in.
     """
     sources, truth = submissions.expand(predictions), opened(truth)
-    wanted = {key: _texts(values) for key, values in (where or {}).items()}
+    wanted = {key: texts(values) for key, values in (where or {}).items()}
     target = _target(
         sources, dict(zip(_TARGET, (signal, target_delay, rolling_sum, total), strict=True))
     )
@@ -77,7 +80,7 @@ def score(
         calendar = _calendar(connection, truth, table)
         _write(connection, keys, calendar, folder / files.PREDICTIONS)
     if isinstance(truth, EpiArchive):
-        target["signal"] = truth._signal(target["signal"])
+        target["signal"] = truth.arrays.signal(target["signal"])
     settings = _settings(folder, keys, truth) | target
     settings |= {"period": calendar.period, "where": wanted, "baseline": baseline}
     result = finish(folder, settings, pd.DataFrame(), table, None)
@@ -175,7 +178,7 @@ def _repeated(pair: pd.DataFrame, keys: list[str], strays: list[str]) -> InputEr
 
 def _calendar(connection: DuckDBPyConnection, truth: Any, table: pd.DataFrame) -> Calendar:
     if isinstance(truth, EpiArchive):
-        return truth._calendar
+        return truth.arrays.calendar
     times = [*_distinct(connection, "time_value"), *table["time_value"].drop_duplicates()]
     return Calendar.infer(to_days(times))
 

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
-from backtest import advice, choice, hubverse, scoring, summaries
-from backtest import folder as files
-from backtest.finishing import write_results
-from backtest.folder import claim
+from backtest.hubs import export as hubverse
+from backtest.reports import advice
+from backtest.scoring import folder as files
+from backtest.scoring import ranking, summaries
+from backtest.scoring import scores as scoring
+from backtest.scoring.folder import claim
+from backtest.scoring.results import write_results
 from epiarchive.archive import EpiArchive
+from epiarchive.core.wording import counted
 from epiarchive.errors import DataWarning
-from epiarchive.wording import counted
 
 if TYPE_CHECKING:
-    from epiarchive.chart import Chart
+    from epiarchive.display.theme import Chart
 
 __all__ = ["Backtest", "claim", "finish"]
 
@@ -111,7 +114,7 @@ class Backtest:
     def selection(self) -> pd.DataFrame:
         """What picking the best model so far would have achieved, version by version."""
         with files.connect(self._folder, "scores") as connection:
-            return files.for_user(choice.selection(connection, self.leader))
+            return files.for_user(ranking.selection(connection, self.leader))
 
     def recommendation(self, command: bool = True) -> str:
         """Which model to use and why, in plain words, ending with the command that runs it."""
@@ -144,13 +147,13 @@ class Backtest:
 
     def plot(self, kind: str = "wis", **options: Any) -> "Chart":
         """One of the report's charts."""
-        from backtest.charts import plot
+        from backtest.reports.charts import plot
 
         return plot(self, kind, **options)
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write the model selection report: one HTML file that works offline."""
-        from backtest.report import write_report
+        from backtest.reports.selection import write_report
 
         write_report(self, Path(path))
         return Path(path)

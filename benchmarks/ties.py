@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import ttest_rel
 
-from backtest.bootstrap import difference_interval
+from backtest.scoring.bootstrap import difference_interval
 
 AUTOCORRELATIONS = (0.0, 0.6, 0.8, 0.9)
 

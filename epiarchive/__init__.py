@@ -3,7 +3,8 @@
 from epiarchive import datasets, signals
 from epiarchive.archive import EpiArchive
 from epiarchive.errors import DamagedArchiveError, DataWarning, EpiArchiveError, InputError
-from epiarchive.reading.readers import (
+from epiarchive.queries.arrays import Arrays
+from epiarchive.readers import (
     ingest,
     read_increments,
     read_linelist,
@@ -11,10 +12,11 @@ from epiarchive.reading.readers import (
     read_triangle,
     read_versions,
 )
+from epiarchive.revisions.triangle import Triangle
 from epiarchive.simulation import simulate
-from epiarchive.triangle import Triangle
 
 __all__ = [
+    "Arrays",
     "DamagedArchiveError",
     "DataWarning",
     "EpiArchive",

@@ -1,6 +1,6 @@
 """`EpiArchive`: every version of every series, and what was known on any day."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -9,26 +9,25 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import pandas as pd
 
-from epiarchive import revisions, sliding, views
-from epiarchive.calendar import Calendar, DateLike, Period, iso, to_dates, to_day, to_timestamp
-from epiarchive.changes import Changes, Track
+from epiarchive.core.calendar import Calendar, DateLike, Period, to_dates, to_day, to_timestamp
+from epiarchive.core.changes import Changes
+from epiarchive.core.frames import series_frame
+from epiarchive.core.wording import some
 from epiarchive.errors import InputError
-from epiarchive.frames import Snapshots, series_frame
+from epiarchive.queries import sliding, views
+from epiarchive.queries.arrays import SIGNAL, Arrays, Where, texts
+from epiarchive.revisions.summary import summarise
+from epiarchive.revisions.triangle import Triangle, cut_triangle
 from epiarchive.storage.folder import FolderStore
 from epiarchive.storage.manifest import Manifest
 from epiarchive.storage.store import Draft, MemoryStore, Query, Store
 from epiarchive.storage.writes import remove_release
-from epiarchive.triangle import Triangle, cut_triangle
 
 if TYPE_CHECKING:
-    from epiarchive.chart import Chart
-    from epiarchive.overview import RevisionOverview
+    from epiarchive.display.theme import Chart
+    from epiarchive.revisions.overview import RevisionOverview
 
 T = TypeVar("T")
-Where = Mapping[str, str | Iterable[str]]
-
-# An archive up to this size is read from disk once and then answers from memory.
-CACHED_ROWS = 2_000_000
 
 
 class EpiArchive:
@@ -38,8 +37,6 @@ class EpiArchive:
     `remove_release` change the archive, and its folder if it was opened from one. Every other
     method leaves it as it is.
     """
-
-    _was_asked = False
 
     def __init__(self, _store: Store, _folder: Path | None = None) -> None:
         self._store, self._folder = _store, _folder
@@ -83,12 +80,12 @@ class EpiArchive:
     @property
     def period(self) -> Period:
         """`day`, `week` or `month`."""
-        return self._calendar.period
+        return self.arrays.calendar.period
 
     @property
     def series(self) -> pd.DataFrame:
         """The keys' values, one row a series, sorted."""
-        return series_frame(self._series, self.keys)
+        return series_frame(self.arrays.series, self.keys)
 
     @property
     def releases(self) -> pd.DatetimeIndex:
@@ -100,18 +97,29 @@ class EpiArchive:
         """The last day that the archive knows about."""
         return to_timestamp(self._store.header.versions_end)
 
+    @cached_property
+    def arrays(self) -> Arrays:
+        """The contents as NumPy arrays, for models and other code that must be fast."""
+        return Arrays(self._store)
+
+    def with_changes(
+        self, changes: Changes, *, releases: Iterable[int] | None = None, end: int | None = None
+    ) -> "EpiArchive":
+        """An archive in memory with the same keys, signals and calendar, but other contents."""
+        header = self._store.header
+        if releases is not None:
+            header = replace(header, releases=tuple(releases), complete={})
+        if end is not None:
+            header = replace(header, versions_end=end)
+        return EpiArchive(MemoryStore(header, changes))
+
     def as_of(self, version: DateLike | None = None) -> pd.DataFrame:
         """What was known on a day (by default `versions_end`): keys, `time_value` and signals."""
-        day = self._day(version)
-        # One snapshot is quicker to read by itself. A second suggests that more will follow.
-        first, self._was_asked = not self._was_asked, True
-        if isinstance(self._store, MemoryStore) or (self._fits_in_memory and not first):
-            return self._snapshots.at(day)
-        return Snapshots(self._store.load(Query(since=day, until=day)), self._store.header).at(day)
+        return self.arrays._snapshot(self.arrays.day(version))
 
     def until(self, version: DateLike) -> "EpiArchive":
         """The archive as it stood on a day: no later value, release, series or signal."""
-        return self._cut(Query(until=self._day(version)))
+        return self._cut(Query(until=self.arrays.day(version)))
 
     def select(
         self, where: Where | None = None, /, signals: str | Iterable[str] | None = None, **keys: Any
@@ -123,20 +131,18 @@ class EpiArchive:
         wanted = {}
         for key, values in {**(where or {}), **keys}.items():
             if key not in self.keys:
-                raise InputError(
-                    f"The archive has no key {key!r}. Its keys: {_listing(self.keys)}."
-                )
-            wanted[self.keys.index(key)] = _texts(values)
+                raise InputError(f"The archive has no key {key!r}. Its keys: {some(self.keys)}.")
+            wanted[self.keys.index(key)] = texts(values)
         if signals is not None:
-            wanted[-1] = tuple(self._signal(name) for name in _texts(signals))
+            wanted[SIGNAL] = tuple(self.arrays.signal(name) for name in texts(signals))
         if not all(wanted.values()):
             raise InputError("Select at least one value of each key, and at least one signal.")
-        selected = self._narrowed(Query(wanted))
+        selected = EpiArchive(self._store.narrowed(Query(wanted)))
         if lacking := selected._store.lacking({p: v for p, v in wanted.items() if p >= 0}):
             place, value = min(lacking)
             raise InputError(
                 f"No series matches {self.keys[place]}={value} in this selection. "
-                f"The archive has: {_listing(sorted({s[place] for s in self._series}))}."
+                f"The archive has: {some(sorted({s[place] for s in self.arrays.series}))}."
             )
         return selected
 
@@ -145,7 +151,7 @@ class EpiArchive:
 
         Without `version` the release must date its own rows. The options are the readers'.
         """
-        from epiarchive.reading.readers import add_sources
+        from epiarchive.reading.intake import add_sources
 
         self._write(lambda draft: add_sources(draft, [release], version=version, **options)).warn()
         return self
@@ -173,10 +179,10 @@ class EpiArchive:
                 f"Both archives hold {', '.join(min(shared))}. Select it on one side only."
             )
         header = self._store.header.joined(other._store.header)
-        if self._calendar != other._calendar:
+        if self.arrays.calendar != other.arrays.calendar:
             if "day" not in (self.period, other.period):
                 raise InputError(
-                    f"Cannot merge {self._calendar} with {other._calendar}. "
+                    f"Cannot merge {self.arrays.calendar} with {other.arrays.calendar}. "
                     "To use one in the other's nowcast, pass it as a covariate."
                 )
             header = replace(header, calendar=Calendar())
@@ -202,16 +208,16 @@ class EpiArchive:
             raise InputError(
                 "Need max_delay of 0 or more, window of 1 or more, min_lag of 0 or less."
             )
-        signal = self._signal(signal)
+        signal = self.arrays.signal(signal)
         cut = self
         if version is not None or len(self.signals) > 1:
-            query = Query({-1: (signal,)}, until=self._day(version))
-            cut = EpiArchive(self._sliceable.narrowed(query))
-        if not len(cut._changes):
+            query = Query({SIGNAL: (signal,)}, until=self.arrays.day(version))
+            cut = EpiArchive(self.arrays._sliceable.narrowed(query))
+        if not len(cut.arrays.changes):
             raise InputError(
                 f"Nothing of {signal} had been reported by {cut.versions_end:%Y-%m-%d}."
             )
-        return cut_triangle(cut._changes, cut._store.header, max_delay, window, min_lag)
+        return cut_triangle(cut.arrays, max_delay, window, min_lag)
 
     def slide(
         self,
@@ -227,19 +233,23 @@ class EpiArchive:
         """
         if isinstance(versions, DateLike):
             versions = [versions]
-        days = self._store.header.releases if versions is None else [self._day(v) for v in versions]
+        days = (
+            self._store.header.releases
+            if versions is None
+            else [self.arrays.day(v) for v in versions]
+        )
         results = []
         for day in days:
             query = Query(until=day)
             if before is not None:
-                first = self._calendar.label(self._calendar.index(day) - before)
+                first = self.arrays.calendar.label(self.arrays.calendar.index(day) - before)
                 query = Query(first=int(first), until=day)
             if all_versions:
                 known: Any = self._cut(query)
-            elif self._fits_in_memory:
-                known = self._snapshots.at(day, query.first)
+            elif self.arrays._fits_in_memory:
+                known = self.arrays._snapshots.at(day, query.first)
             else:
-                known = self._narrowed(query).as_of()
+                known = EpiArchive(self._store.narrowed(query)).as_of()
             results.append(f(known, to_timestamp(day)))
         return sliding.stack(results, to_dates(days))
 
@@ -253,24 +263,25 @@ class EpiArchive:
         self, signal: str | None = None, within_latest: float = 0.2, waiting_period: int = 60
     ) -> pd.DataFrame:
         """How each value was revised, for the periods at least `waiting_period` days old."""
-        blocks = self._blocks(self._signal(signal))
-        return revisions.summarise(blocks, self._store.header, within_latest, waiting_period)
+        return summarise(self.arrays, self.arrays.signal(signal), within_latest, waiting_period)
 
     def revision_overview(
         self, signal: str | None = None, within_latest: float = 0.2, waiting_period: int = 60
     ) -> "RevisionOverview":
         """Latency, size of revisions, completeness by lag and the settling lag. Prints as words."""
-        from epiarchive.overview import survey
+        from epiarchive.revisions.overview import survey
 
-        return survey(self, self._signal(signal), within_latest, waiting_period)
+        return survey(
+            self.arrays, self.arrays.signal(signal), within_latest, waiting_period, self.path
+        )
 
     def plot(
         self, signal: str | None = None, versions: Iterable[DateLike] | None = None
     ) -> "Chart":
         """The series as they looked at several versions."""
-        from epiarchive.charts import versions_chart
+        from epiarchive.revisions.vintages import vintages_chart
 
-        return versions_chart(self, self._signal(signal), versions)
+        return vintages_chart(self.arrays, self.arrays.signal(signal), versions)
 
     def verify(self) -> list[str]:
         """A line for each damaged or missing file; empty if all is well."""
@@ -279,86 +290,23 @@ class EpiArchive:
     def __repr__(self) -> str:
         releases = self._store.header.releases
         return (
-            f"<EpiArchive of {', '.join(self.signals)}: {len(self._series):,} series, "
-            f"{self._calendar}, {len(releases):,} releases to {self.versions_end:%Y-%m-%d}>"
+            f"<EpiArchive of {', '.join(self.signals)}: {len(self.arrays.series):,} series, "
+            f"{self.arrays.calendar}, {len(releases):,} releases to {self.versions_end:%Y-%m-%d}>"
         )
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_store": self._store, "_folder": self._folder}
 
-    # The rest serves the three packages of this distribution, and is no part of the interface.
-
-    @property
-    def _calendar(self) -> Calendar:
-        return self._store.header.calendar
-
-    @cached_property
-    def _changes(self) -> Changes:
-        return self._store.load(Query()).compacted()
-
-    @cached_property
-    def _series(self) -> tuple[Track, ...]:
-        return tuple(dict.fromkeys(track[:-1] for track in self._store.tracks()))
-
-    @cached_property
-    def _snapshots(self) -> Snapshots:
-        return Snapshots(self._changes, self._store.header)
-
-    @cached_property
-    def _fits_in_memory(self) -> bool:
-        if isinstance(self._store, MemoryStore):
-            return True
-        return sum(rows for _, _, rows in self._store.spans(Query())) <= CACHED_ROWS
-
-    @cached_property
-    def _sliceable(self) -> Store:
-        """The store to cut again and again: in memory, if that is where it fits."""
-        store = self._store
-        if isinstance(store, MemoryStore) or not self._fits_in_memory:
-            return store
-        return MemoryStore(store.header, self._changes, store.load_scope(Query()))
-
-    def _narrowed(self, query: Query) -> "EpiArchive":
-        return EpiArchive(self._store.narrowed(query))
-
     def _cut(self, query: Query) -> "EpiArchive":
         """Narrowed, and without the names of signals that began later. An empty cut keeps them."""
-        store = self._sliceable.narrowed(query)
+        store = self.arrays._sliceable.narrowed(query)
         if len(self.signals) > 1:
             begun = {track[-1] for track in store.tracks()}
             if 0 < len(begun) < len(self.signals):
-                store = store.narrowed(Query({-1: tuple(s for s in self.signals if s in begun)}))
+                store = store.narrowed(
+                    Query({SIGNAL: tuple(s for s in self.signals if s in begun)})
+                )
         return EpiArchive(store)
-
-    def _blocks(self, signal: str) -> Iterator[Changes]:
-        """One signal's changes, a stretch of periods at a time."""
-        wanted = Query({-1: (signal,)})
-        if self._fits_in_memory:
-            yield MemoryStore(self._store.header, self._changes).load(wanted)
-        else:
-            yield from (self._store.load(wanted & block) for block in self._store.blocks())
-
-    def _signal(self, signal: str | None) -> str:
-        if signal is None and len(self.signals) == 1:
-            return self.signals[0]
-        if signal is None or signal not in self.signals:
-            problem = "several signals" if signal is None else f"no signal {signal!r}"
-            raise InputError(
-                f"The archive has {problem}. Choose with --signal (signal= in Python) from: "
-                f"{_listing(self.signals)}."
-            )
-        return signal
-
-    def _day(self, version: DateLike | None) -> int:
-        header = self._store.header
-        day = header.versions_end if version is None else to_day(version)
-        if day > header.versions_end:
-            start = iso(min(header.releases, default=header.versions_end))
-            raise InputError(
-                f"{iso(day)} is past the end of the archive, whose versions run from {start} to "
-                f"{iso(header.versions_end)}. Ask for a day in that range, or add newer releases."
-            )
-        return day
 
     def _write(self, work: Callable[[Draft], T]) -> T:
         from epiarchive.storage.transaction import transact
@@ -384,12 +332,3 @@ def checked(archive: Any) -> EpiArchive:
             "epiarchive.read_versions, or open a folder with EpiArchive.open."
         )
     return archive
-
-
-def _texts(values: Any) -> tuple[str, ...]:
-    single = isinstance(values, str) or not isinstance(values, Iterable)
-    return (str(values),) if single else tuple(dict.fromkeys(map(str, values)))
-
-
-def _listing(names: Sequence[str]) -> str:
-    return ", ".join([*names[:12], "..."] if len(names) > 12 else names) or "none"

@@ -13,7 +13,6 @@ from typing import Any
 
 from epiarchive.archive import EpiArchive
 from epiarchive.errors import InputError
-from epiarchive.reading.readers import add_sources
 from epiarchive.storage.store import Header, MemoryStore
 
 __all__ = ["credit", "load", "path"]
@@ -47,6 +46,7 @@ def load(name: str) -> Any:
     `epiarchive dataset` lists the names. To see which rows are left out, ingest `path(name)`.
     """
     from epiarchive.reading.files.opening import open_table
+    from epiarchive.reading.intake import add_sources
     from epiarchive.reading.options import Options
     from epiarchive.reading.tables import inferred_frame
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from epiarchive.archive import EpiArchive
-from epiarchive.calendar import Floats, Ints, to_day, weekday
-from epiarchive.changes import Changes, pack
+from epiarchive.core.calendar import Floats, Ints, to_day, weekday
+from epiarchive.core.changes import Changes, pack
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.storage.store import Header, MemoryStore
 
 START = "2024-01-01"

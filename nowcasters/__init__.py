@@ -1,16 +1,16 @@
 """Nowcasters: history in, distribution out."""
 
-from nowcasters.auto import Auto
-from nowcasters.bayes_trunc import BayesTrunc
-from nowcasters.chain_ladder import ChainLadder
 from nowcasters.conformance import check
-from nowcasters.ensemble import Ensemble
-from nowcasters.last_value import LastValue
-from nowcasters.negbin import NegBin
-from nowcasters.nobbs import NobBS
+from nowcasters.models.auto import Auto
+from nowcasters.models.bayes_trunc import BayesTrunc
+from nowcasters.models.chain_ladder import ChainLadder
+from nowcasters.models.ensemble import Ensemble
+from nowcasters.models.last_value import LastValue
+from nowcasters.models.negbin import NegBin
+from nowcasters.models.nobbs import NobBS
+from nowcasters.models.regression import Regression
 from nowcasters.nowcasting import nowcast
 from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task
-from nowcasters.regression import Regression
 from nowcasters.result import Nowcast
 
 __all__ = [

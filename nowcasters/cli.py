@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from epiarchive.archive import EpiArchive
-from epiarchive.cli import Archive, OutFile, Signal, Where, parse_where
+from epiarchive.cli.options import Archive, OutFile, Signal, Where, parse_where
+from epiarchive.core.wording import series_names
+from epiarchive.display.terminal import emit, notice
 from epiarchive.errors import InputError
-from epiarchive.terminal import emit, notice
-from epiarchive.wording import series_names
 from nowcasters import nowcasting
 from nowcasters.registry import BUILT_IN
 from nowcasters.result import Nowcast
@@ -130,3 +130,6 @@ def _horizons(text: str) -> list[int]:
             )
         horizons += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
     return horizons
+
+
+COMMANDS = (nowcast,)

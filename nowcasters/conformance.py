@@ -11,7 +11,7 @@ import cloudpickle
 import numpy as np
 
 from epiarchive.archive import EpiArchive
-from epiarchive.calendar import to_timestamp
+from epiarchive.core.calendar import to_timestamp
 from epiarchive.errors import DataWarning, EpiArchiveError
 from epiarchive.simulation import START, simulate
 from nowcasters.protocol import Draws, Model, Quantiles, Task, ask
@@ -27,14 +27,20 @@ def check(model: Model | str) -> None:
     """
     (model,) = labelled([model]).values()
     archive = simulate(regions=1, days=120)
-    history, first_day = archive.until(archive.releases[-1]), archive._day(START)
+    history, first_day = archive.until(archive.releases[-1]), archive.arrays.day(START)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        before = pickle.dumps(history._changes), repr(history._store.header)
+        before = pickle.dumps(history.arrays.changes), (history.arrays.releases, history.arrays.end)
         with _rule("answer an ordinary history, in the shape asked for"):
             first = _answer(model, history)
         with _rule("leave its input unchanged"):
-            _require(before == (pickle.dumps(history._changes), repr(history._store.header)))
+            _require(
+                before
+                == (
+                    pickle.dumps(history.arrays.changes),
+                    (history.arrays.releases, history.arrays.end),
+                )
+            )
         with _rule("give the same answer for the same seed: take all randomness from task.seed"):
             _require(_same(first, _answer(model, history)))
         with _rule("survive pickling, to reach other processes"):
@@ -63,7 +69,9 @@ def _require(holds: bool) -> None:
 
 
 def _task(history: EpiArchive) -> Task:
-    return Task("cases", history.versions_end, (-3, -2, -1, 0), np.empty(0), seed=1)._on(history)
+    return Task("cases", history.versions_end, (-3, -2, -1, 0), np.empty(0), seed=1).at_end_of(
+        history
+    )
 
 
 def _answer(

@@ -4,14 +4,15 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from epiarchive.archive import EpiArchive, Where, checked
-from epiarchive.calendar import DateLike, iso, to_timestamp
+from epiarchive.core.calendar import DateLike, iso, to_timestamp
 from epiarchive.errors import DataWarning, EpiArchiveError, InputError
 from nowcasters import registry
-from nowcasters.answering import answer, one_thread
-from nowcasters.groups import archives, groups
+from nowcasters.options import whole
 from nowcasters.protocol import Model, ModelError
-from nowcasters.question import Question, whole
 from nowcasters.result import Nowcast
+from nowcasters.running.fitting import answer, one_thread
+from nowcasters.running.groups import archives, groups
+from nowcasters.running.question import Question
 
 
 def nowcast(
@@ -45,13 +46,13 @@ def nowcast(
         drop_newest: Leave out this many of the newest horizons, which are the most volatile.
     """
     ((label, fitted),) = registry.labelled("auto" if model is None else [model]).items()
-    day = checked(archive)._day(version)
+    day = checked(archive).arrays.day(version)
     history = (archive.select(where) if where else archive).until(to_timestamp(day))
-    if not history._series:
+    if not history.arrays.series:
         raise InputError(f"Nothing was known on {iso(day)}: ask for a day after the first release.")
     question = Question.about(
         history,
-        signal=archive._signal(signal),
+        signal=archive.arrays.signal(signal),
         horizons=horizons,
         quantiles=quantiles,
         target_delay=target_delay,

@@ -1,12 +1,13 @@
 """Checks of the models' options."""
 
 import math
+import operator
 import warnings
 from numbers import Integral, Real
 from typing import Any
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import DataWarning, InputError
-from epiarchive.limits import check_limit
 
 
 def require(model: Any, name: str, holds: bool, what: str) -> None:
@@ -51,3 +52,14 @@ def warn_of_unseen_lag(lag: int | None) -> None:
         DataWarning,
         stacklevel=3,
     )
+
+
+def whole(value: Any, name: str, least: int | None = None) -> int:
+    """The value as an integer. Raises `InputError` if it is not one, or is below `least`."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}.") from None
+    if least is not None and number < least:
+        raise InputError(f"{name} must be {least} or more, not {number}.")
+    return number

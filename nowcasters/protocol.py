@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.archive import EpiArchive
-from epiarchive.calendar import Floats, to_dates, to_day
+from epiarchive.core.calendar import Floats, to_dates, to_day
 from epiarchive.errors import EpiArchiveError
 
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -48,9 +48,9 @@ class Task:
     covariates: tuple[EpiArchive, ...] = ()
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
-    def _on(self, history: EpiArchive, **changes: Any) -> "Task":
+    def at_end_of(self, history: EpiArchive, **changes: Any) -> "Task":
         """The same question about the day on which `history` ends."""
-        task, calendar = replace(self, **changes), history._calendar
+        task, calendar = replace(self, **changes), history.arrays.calendar
         day = to_day(history.versions_end)
         return replace(
             task,
@@ -99,7 +99,7 @@ def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
     if not isinstance(answer, Draws | Quantiles):
         raise ModelError(f"nowcast returned a {type(answer).__name__}, not Draws or Quantiles.")
     values = np.asarray(answer.values, float)
-    shape = len(history._series), len(task.horizons)
+    shape = len(history.arrays.series), len(task.horizons)
     if values.ndim == 2 and shape[0] == 1:
         values = values[:, None]
     rows = len(task.quantiles) if isinstance(answer, Quantiles) else len(np.atleast_1d(values))
@@ -121,3 +121,12 @@ def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
     if isinstance(answer, Quantiles) and (np.diff(values, axis=0) < 0).any():
         raise ModelError("The answer's quantiles cross: a higher level has a lower value.")
     return replace(answer, values=values)
+
+
+def quantiles_of(draws: Floats, levels: tuple[float, ...]) -> Floats:
+    """As `np.quantile(draws, levels, axis=0)`, which is slower than one sort."""
+    ordered = np.moveaxis(draws, 0, -1).copy()
+    ordered.sort()
+    place = np.array(levels) * (len(draws) - 1)
+    low, high = ordered[..., np.floor(place).astype(int)], ordered[..., np.ceil(place).astype(int)]
+    return np.moveaxis(low + (high - low) * (place % 1), -1, 0)

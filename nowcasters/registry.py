@@ -12,14 +12,14 @@ from epiarchive.errors import InputError
 from nowcasters.protocol import Model
 
 BUILT_IN = {
-    "auto": "nowcasters.auto:Auto",
-    "last-value": "nowcasters.last_value:LastValue",
-    "regression": "nowcasters.regression:Regression",
-    "chain-ladder": "nowcasters.chain_ladder:ChainLadder",
-    "negbin": "nowcasters.negbin:NegBin",
-    "nobbs": "nowcasters.nobbs:NobBS",
-    "bayes-trunc": "nowcasters.bayes_trunc:BayesTrunc",
-    "ensemble": "nowcasters.ensemble:Ensemble",
+    "auto": "nowcasters.models.auto:Auto",
+    "last-value": "nowcasters.models.last_value:LastValue",
+    "regression": "nowcasters.models.regression:Regression",
+    "chain-ladder": "nowcasters.models.chain_ladder:ChainLadder",
+    "negbin": "nowcasters.models.negbin:NegBin",
+    "nobbs": "nowcasters.models.nobbs:NobBS",
+    "bayes-trunc": "nowcasters.models.bayes_trunc:BayesTrunc",
+    "ensemble": "nowcasters.models.ensemble:Ensemble",
 }
 ENTRY_POINTS = "epiarchive.nowcasters"
 

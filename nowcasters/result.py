@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.archive import EpiArchive
-from epiarchive.calendar import WEEKDAYS, Calendar, Floats, Ints, to_dates
-from epiarchive.changes import Track
+from epiarchive.core.calendar import WEEKDAYS, Calendar, Floats, Ints, to_dates
+from epiarchive.core.changes import Track
+from epiarchive.core.frames import key_columns, series_frame
 from epiarchive.errors import InputError
-from epiarchive.frames import key_columns, series_frame
-from nowcasters import notes
-from nowcasters.answering import Outcome, quantiles_of
-from nowcasters.protocol import Model
-from nowcasters.question import Question
-from nowcasters.sums import target_series
+from nowcasters.protocol import Model, quantiles_of
+from nowcasters.running import notes
+from nowcasters.running.fitting import Outcome
+from nowcasters.running.question import Question
+from nowcasters.running.sums import target_series
 
 if TYPE_CHECKING:
-    from epiarchive.chart import Chart
+    from epiarchive.display.theme import Chart
 
 
 class Nowcast:
@@ -44,8 +44,8 @@ class Nowcast:
         self._answered = [outcome for outcome in _outcomes if outcome.error is None]
         self._failed = [outcome for outcome in _outcomes if outcome.error is not None]
         self._series = [series for outcome in self._answered for series in outcome.series]
-        calendar, self._horizons = _known._calendar, np.array(_question.horizons)
-        self._times = calendar.label(calendar.index(_known._day(None)) + self._horizons)
+        calendar, self._horizons = _known.arrays.calendar, np.array(_question.horizons)
+        self._times = calendar.label(calendar.index(_known.arrays.end) + self._horizons)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -137,9 +137,10 @@ class Nowcast:
 
         `truth` is a later archive, or a table, that shows what the values became.
         """
-        from nowcasters.charts import plot
+        from nowcasters.display.charts import Plotted, plot
 
-        return plot(self, kind, truth)
+        about = self.model, self._question, self._known, self.history, self._times
+        return plot(Plotted(*about, self.predictions, lambda: self.parameters), kind, truth)
 
     def __repr__(self) -> str:
         return f"<Nowcast by {self.model} at {self.version:%Y-%m-%d}, {len(self._series)} series>"

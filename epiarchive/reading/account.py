@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import Ints
+from epiarchive.core.calendar import Ints
 from epiarchive.errors import DataWarning
 from epiarchive.reading.files.table import Table, to_text
 

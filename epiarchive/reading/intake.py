@@ -3,18 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
-from epiarchive.calendar import Ints, iso
+from epiarchive.core.calendar import Ints, iso, to_day
+from epiarchive.core.writing import write_table
 from epiarchive.errors import InputError
-from epiarchive.reading import surprises
 from epiarchive.reading.account import Account
+from epiarchive.reading.checks import surprises
 from epiarchive.reading.files.opening import open_table
-from epiarchive.reading.layouts import make_delivery
+from epiarchive.reading.inference.plan import Plan
+from epiarchive.reading.inference.recognition import make_plan
+from epiarchive.reading.layouts.deliveries import make_delivery
+from epiarchive.reading.layouts.rows import Rows
 from epiarchive.reading.options import Options
-from epiarchive.reading.plan import Plan
-from epiarchive.reading.recognition import make_plan
-from epiarchive.reading.rows import Rows
-from epiarchive.reading.sources import Source
+from epiarchive.reading.sources import Source, expand
 from epiarchive.storage.store import Draft, Header
 from epiarchive.storage.writes import deliver
 
@@ -77,4 +81,24 @@ def _deliver(draft: Draft, plans: list[Plan], version: int | None) -> Account:
     account.unchanged = len(delivery.rows) - account.stored - sum(lost)
     account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
     account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
+    return account
+
+
+def add_sources(
+    draft: Draft, sources: Sequence[Any], left_out: str | PathLike[str] | None = None, **given: Any
+) -> Account:
+    """Read the sources into a draft, with the options of `ingest`."""
+    options = Options.checked(**given)
+    found = list(
+        expand(list(sources), None if options.version is None else to_day(options.version))
+    )
+    if not found:
+        raise InputError("There is nothing to read. Give at least one file or data frame.")
+    if left_out is not None and any(
+        s.size and s.content.resolve() == Path(left_out).resolve() for s in found
+    ):
+        raise InputError(f"{left_out} is a source. Write the rows left out to another file.")
+    account = take_in(draft, found, options)
+    if left_out is not None:
+        write_table(account.left_out(), left_out)
     return account

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self, get_args
 
-from epiarchive.calendar import WEEKDAYS, DateLike, Period
+from epiarchive.core.calendar import WEEKDAYS, DateLike, Period
 from epiarchive.errors import InputError
 from epiarchive.storage.writes import OnConflict
 

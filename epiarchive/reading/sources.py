@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from epiarchive.calendar import iso, to_day
+from epiarchive.core.calendar import iso, to_day
 from epiarchive.errors import InputError
 
 ENDINGS = re.compile(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epiarchive.errors import InputError
 from epiarchive.reading.account import Account
-from epiarchive.reading.cells import Cells
+from epiarchive.reading.cells.parser import Cells
 from epiarchive.reading.files.opening import open_table
 from epiarchive.reading.files.table import Batch, Table
 from epiarchive.reading.options import Options

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_bool_dtype, is_numeric_dtype
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 
 Columns = str | Sequence[str]
 

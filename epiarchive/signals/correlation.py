@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.signals.checks import Columns, check_choice, find_columns, read_signal
 from epiarchive.signals.panel import Panel, group_rows, shift, table
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import Calendar, Period, iso, to_dates, to_days
+from epiarchive.core.calendar import Calendar, Period, iso, to_dates, to_days
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import DataWarning, InputError
-from epiarchive.limits import check_limit
 from epiarchive.signals.checks import Columns, find_columns, find_keys, read_signal
 
 

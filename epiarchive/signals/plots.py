@@ -13,7 +13,7 @@ from epiarchive.signals.correlation import MEASURES, best_lag
 from epiarchive.signals.panel import Panel, group_rows, shift
 
 if TYPE_CHECKING:
-    from epiarchive.chart import Chart
+    from epiarchive.display.theme import Chart
 
 # Beyond this the palette repeats.
 _MOST_SERIES = 10
@@ -21,7 +21,7 @@ _MOST_SERIES = 10
 
 def plot_series(frame: pd.DataFrame, signals: Columns, *, keys: Columns | None = None) -> Chart:
     """One signal with a line per series, or several signals with a panel per series."""
-    from epiarchive.chart import Chart
+    from epiarchive.display.theme import Chart
 
     panel, names = Panel(frame, keys), find_columns(frame, signals)
     if not names:
@@ -38,7 +38,7 @@ def plot_growth_rate(
     """The result of `growth_rate`, with a line per series."""
     import altair as alt
 
-    from epiarchive.chart import GREY, Chart
+    from epiarchive.display.theme import GREY, Chart
 
     panel = Panel(frame, keys)
     zero = alt.Chart(pd.DataFrame({"value": [0]})).mark_rule(color=GREY).encode(y="value:Q")
@@ -50,7 +50,7 @@ def plot_outliers(frame: pd.DataFrame, signal: str, *, keys: Columns | None = No
     """The result of `detect_outliers`: the signal, its bounds and its outliers, by series."""
     import altair as alt
 
-    from epiarchive.chart import BLUE, INK, ORANGE, date_axis
+    from epiarchive.display.theme import BLUE, INK, ORANGE, date_axis
 
     panel = Panel(frame, keys)
     if "outlier" not in frame:
@@ -79,7 +79,7 @@ def plot_correlation(correlations: pd.DataFrame) -> Chart:
     """The result of `correlate`: by lag with a dot on the best, or by date with a line per lag."""
     import altair as alt
 
-    from epiarchive.chart import Chart
+    from epiarchive.display.theme import Chart
 
     find_columns(correlations, MEASURES)
     if "time_value" in correlations:
@@ -109,7 +109,7 @@ def _labels(series: pd.DataFrame) -> np.ndarray:
 
 def _points(panel: Panel, **fields: str) -> pd.DataFrame:
     """Columns under fixed names that Vega-Lite cannot misread, with a null to break each gap."""
-    from epiarchive.chart import plottable
+    from epiarchive.display.theme import plottable
 
     labels = _labels(panel.series)
     grids = {field: panel.grid(column) for field, column in fields.items()}
@@ -137,7 +137,7 @@ def _lines(title: str | None, colour: Any, number_format: str = ",~r", width: fl
     """Lines over time, with a dot for each value that has no neighbour to join."""
     import altair as alt
 
-    from epiarchive.chart import date_axis, date_tip
+    from epiarchive.display.theme import date_axis, date_tip
 
     y = alt.Y("value:Q", title=title, axis=alt.Axis(format=number_format))
     tips = [date_tip("time_value", "Date"), alt.Tooltip("value:Q", format=number_format)]
@@ -147,7 +147,7 @@ def _lines(title: str | None, colour: Any, number_format: str = ",~r", width: fl
 
 
 def _panels(layers: Any, data: pd.DataFrame, panel: Panel) -> Chart:
-    from epiarchive.chart import Chart, panels
+    from epiarchive.display.theme import Chart, panels
 
     names = _labels(panel.series).tolist()
     chart = panels(layers, data, names)

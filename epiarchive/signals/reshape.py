@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import Calendar, DateLike, Period, to_dates, to_day
+from epiarchive.core.calendar import Calendar, DateLike, Period, to_dates, to_day
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.signals.checks import Columns, check_choice, find_columns
 from epiarchive.signals.panel import Panel, group_rows, table
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from epiarchive.calendar import Ints
-from epiarchive.changes import LAST_DAY, Addressed, Changes, Track, pack
+from epiarchive.core.calendar import Ints
+from epiarchive.core.changes import LAST_DAY, Addressed, Changes, Track, pack
 from epiarchive.storage.scope import Scope
 
 COLUMNS = (

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from epiarchive.calendar import Ints
-from epiarchive.changes import LAST_DAY, Addressed, Changes
+from epiarchive.core.calendar import Ints
+from epiarchive.core.changes import LAST_DAY, Addressed, Changes
 from epiarchive.storage import arrow, disk, parquet
 from epiarchive.storage.folder import FolderStore
 from epiarchive.storage.manifest import Entry, Manifest

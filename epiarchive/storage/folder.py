@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 import pyarrow as pa
 
-from epiarchive.changes import Changes, Track
+from epiarchive.core.changes import Changes, Track
 from epiarchive.errors import DamagedArchiveError
 from epiarchive.storage import arrow, parquet
 from epiarchive.storage.manifest import Entry, Manifest

@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from epiarchive.calendar import Calendar, iso, to_days
-from epiarchive.changes import FIRST_DAY, LAST_DAY
+from epiarchive.core.calendar import Calendar, iso, to_days
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY
 from epiarchive.errors import DamagedArchiveError, InputError
 from epiarchive.storage.store import Header, Query
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from epiarchive.changes import FIRST_DAY, LAST_DAY
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY
 from epiarchive.storage.store import Query
 
 

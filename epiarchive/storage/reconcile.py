@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiarchive.calendar import Bools, Calendar, Ints
-from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes, pack
+from epiarchive.core.calendar import Bools, Calendar, Ints
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, pack
 from epiarchive.storage.scope import Scope
 
 

@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from epiarchive.calendar import Bools, Calendar, Ints
-from epiarchive.changes import DAY_BITS, DAY_MASK, Addressed, Track, pack, run_starts
+from epiarchive.core.calendar import Bools, Calendar, Ints
+from epiarchive.core.changes import DAY_BITS, DAY_MASK, Addressed, Track, pack, run_starts
 
 
 @dataclass(frozen=True, eq=False)

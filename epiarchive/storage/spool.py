@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from epiarchive.calendar import Ints
-from epiarchive.changes import Changes
+from epiarchive.core.calendar import Ints
+from epiarchive.core.changes import Changes
 from epiarchive.storage import store
 from epiarchive.storage.store import Query, Span
 

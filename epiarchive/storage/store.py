@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epiarchive.calendar import Calendar
-from epiarchive.changes import FIRST_DAY, LAST_DAY, Changes, Track
+from epiarchive.core.calendar import Calendar
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track
 from epiarchive.errors import InputError
 from epiarchive.storage.scope import Scope
 

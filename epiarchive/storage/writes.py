@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from epiarchive.calendar import Calendar, Ints, Period, iso
-from epiarchive.changes import FIRST_DAY, Changes, all_tracks, pack, run_ends, run_starts
+from epiarchive.core.calendar import Calendar, Ints, Period, iso
+from epiarchive.core.changes import FIRST_DAY, Changes, all_tracks, pack, run_ends, run_starts
 from epiarchive.errors import InputError
 from epiarchive.storage.reconcile import Stored, tidied
 from epiarchive.storage.scope import Scope

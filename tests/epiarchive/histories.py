@@ -7,8 +7,8 @@ import pandas as pd
 from hypothesis import strategies as st
 
 from epiarchive import EpiArchive
-from epiarchive.calendar import to_day
-from epiarchive.changes import Changes, pack
+from epiarchive.core.calendar import to_day
+from epiarchive.core.changes import Changes, pack
 from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Header, MemoryStore
 from epiarchive.storage.writes import Delivery, deliver

@@ -12,7 +12,7 @@ from unittest.mock import patch
 import pandas as pd
 
 import epiarchive as ea
-from epiarchive.reading.readers import ingest
+from epiarchive.readers import ingest
 
 
 def day(number):

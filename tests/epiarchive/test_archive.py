@@ -38,7 +38,7 @@ def placed(request, tmp_path, monkeypatch):
         if request.param == "in memory":
             return archive
         if request.param == "too large for memory":
-            monkeypatch.setattr("epiarchive.archive.CACHED_ROWS", 0)
+            monkeypatch.setattr("epiarchive.queries.arrays.CACHED_ROWS", 0)
             monkeypatch.setattr("epiarchive.storage.store.BLOCK_ROWS", 2)
         archive.save(tmp_path / name)
         return ea.EpiArchive.open(tmp_path / name)
@@ -113,7 +113,7 @@ def test_nothing_done_to_a_cut_reaches_the_original(archive):
     snapshot = cut.as_of()
     snapshot.loc[:, ["geo_value", "deaths"]] = "zz", 0
     pd.testing.assert_frame_equal(cut.as_of(), before)
-    for array in [*cut._changes.columns().values(), cut.triangle().values]:
+    for array in [*cut.arrays.changes.columns().values(), cut.triangle().values]:
         with contextlib.suppress(ValueError):  # read-only
             array[...] = 0
     cut.append(snapshot.iloc[:1], version="2024-02-01")

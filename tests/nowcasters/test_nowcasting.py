@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import epiarchive as ea
 import nowcasters as nc
-from nowcasters.sums import target_series
+from nowcasters.running.sums import target_series
 
 
 @pytest.fixture(scope="module")

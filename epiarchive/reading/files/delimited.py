@@ -13,12 +13,12 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.csv
 
+from epiarchive.core.writing import unguarded
 from epiarchive.errors import InputError
 from epiarchive.reading.files.header import HEAD_ROWS, find_header
 from epiarchive.reading.files.table import Table
 from epiarchive.reading.files.unpacking import find_encoding, unpacked
 from epiarchive.reading.options import flag
-from epiarchive.writing import unguarded
 
 BLOCK_CHARACTERS = 1 << 24
 SEPARATORS = ",;\t|"

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.reading.files.table import BATCH_ROWS, Table, from_frame, in_memory
 from epiarchive.reading.files.unpacking import chunks, find_encoding, unpacked
 from epiarchive.reading.options import Options

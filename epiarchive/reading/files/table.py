@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epiarchive.calendar import Ints
+from epiarchive.core.calendar import Ints
 from epiarchive.errors import InputError
 from epiarchive.reading.options import flag
 

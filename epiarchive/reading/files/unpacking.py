@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.reading.options import flag
 
 CHUNK_BYTES = 1 << 24

@@ -8,8 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.limits import check_limit
 from epiarchive.reading.files.header import HEAD_ROWS, find_header
 from epiarchive.reading.files.table import Table, choose, in_memory, to_text
 

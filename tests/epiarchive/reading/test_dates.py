@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epiarchive as ea
-from epiarchive.reading.dates import UNREADABLE, Style, parse_date
+from epiarchive.reading.cells.dates import UNREADABLE, Style, parse_date
 
 DATES = st.dates(date(1971, 1, 1), date(2060, 12, 31))
 SPELLINGS = {

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epiarchive as ea
-from epiarchive import limits
-from epiarchive.writing import write_table
+from epiarchive.core import limits
+from epiarchive.core.writing import write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 

@@ -1,0 +1,1 @@
+"""Forecast hubs: reading their submissions, and exporting ours."""

@@ -1,0 +1,1 @@
+"""Making every model's nowcast at every version: plan, batches, executors and cache."""

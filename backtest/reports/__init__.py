@@ -1,0 +1,1 @@
+"""What people read: the recommendation, the charts and the reports."""

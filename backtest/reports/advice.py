@@ -1,0 +1,185 @@
+"""A leaderboard in plain words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from backtest.scoring.bootstrap import FEWEST_BLOCKS
+from epiarchive.core.wording import counted, listing, number, percent
+
+# Coverage this near to nominal, or within two standard errors of it, passes without remark.
+COVERAGE_SLACK = 0.1
+# With fewer versions, a lucky streak is hard to tell from skill.
+FEW_VERSIONS = 30
+# Past this many models with gaps, the leaderboard tells the story better than sentences.
+MOST_NAMED = 5
+
+Settings = Mapping[str, Any]
+
+
+def recommend(
+    board: pd.DataFrame, selection: pd.DataFrame, settings: Settings, command: bool
+) -> str:
+    ranked = board[board["n"] > 0]
+    if ranked.empty:
+        return " ".join(["No model can be recommended.", *_why_nothing(settings)])
+    leader = ranked.iloc[0]
+    paragraphs = [
+        [
+            *_conclusion(ranked, settings),
+            *_rivals(board, settings["targets"]["scored"]),
+        ],
+        [*_calibration(leader), *_picking(selection, ranked)],
+        [*_evidence(leader, settings), *_unscored(settings["targets"])],
+    ]
+    if command and (line := (settings.get("nowcast_commands") or {}).get(leader["model"])):
+        paragraphs += [["To run it on the newest data:"], [line]]
+    return "\n\n".join(" ".join(sentences) for sentences in paragraphs if sentences)
+
+
+def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> list[str]:
+    targets, levels = settings["targets"], settings["levels"]
+    found = []
+    for model, reasons in failures.groupby("model")["reason"]:
+        times = counted(len(reasons), "time")
+        found.append(f"{model} failed {times}. The usual reason: {reasons.mode().iloc[0]}")
+    if targets["shared"] < targets["scored"]:
+        gaps = board[(board["n"] > 0) & (board["missing"] > 0)]
+        gaps = gaps.sort_values("missing", ascending=False, kind="stable")
+        named = [f"{row.model} lacks {row.missing:,}" for row in gaps.itertuples()]
+        found.append(
+            f"The ranking uses {targets['shared']:,} of {counted(targets['scored'], 'target')}, "
+            f"because {_some(named)}."
+        )
+    if targets["scored"] and len(aside := board[board["n"] == 0]):
+        named = [f"{row.model} lacks {row.missing:,}" for row in aside.itertuples()]
+        found.append(
+            f"Not ranked, since too few of the {counted(targets['scored'], 'target')} would be "
+            f"shared: {_some(named)}."
+        )
+    bias = board["bias"].dropna()
+    if len(bias) > 1 and targets["versions"] >= FEW_VERSIONS and (bias > 0.8).all():
+        found.append(
+            "Every model is nearly always above the truth. Is the truth the same target? "
+            "Predictions of sums need a truth that is summed too."
+        )
+    if not levels["uniform"]:
+        found.append(
+            "The predictions differ in their quantile levels. Each target is scored at the levels "
+            "that all its predictions have; a lone median is scored as it is."
+        )
+    if unpaired := [str(level) for level in levels["unpaired"]]:
+        found.append(
+            f"Unpaired quantile levels: {_some(unpaired)}. They count towards WIS, "
+            "which then has no split into dispersion, overprediction and underprediction."
+        )
+    return found
+
+
+def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
+    baseline = settings["baseline"]
+    name, wis = ranked.iloc[0][["model", "wis"]]
+    score = f"mean weighted interval score (WIS, lower is better) was {number(wis)}"
+    if len(ranked) == 1:
+        alone = "was scored" if len(settings["models"]) == 1 else "could be ranked"
+        yield f"Only {name} {alone}, so there is no choice to make. Its {score}."
+        return
+    base = ranked.loc[ranked["model"] == baseline, "wis"].max()
+    gain = f", {percent(1 - wis / base)} below that of {baseline}" if base > wis else ""
+    yield f"Use {name}. Its {score}{gain}."
+    if name == baseline and not (ranked["wis"] < wis).any():
+        yield "No model improved on this baseline."
+
+
+def _rivals(board: pd.DataFrame, scored: int) -> Iterator[str]:
+    tied, worse = (board[board["verdict"] == verdict] for verdict in ("tied", "worse"))
+    if len(tied):
+        yield (
+            f"It is tied with {_some(list(tied['model']))}: a lead of this size could be chance, "
+            "so speed or simplicity may decide."
+        )
+    if len(worse):
+        rival = worse.iloc[0]
+        yield (
+            f"It did better than {_some(list(worse['model']))} by more than chance: "
+            f"{rival['model']} scored {number(rival['difference'])} higher (95% interval "
+            f"{number(rival['difference_lower'])} to {number(rival['difference_upper'])})."
+        )
+    if (board["verdict"] == "undecided").any():
+        yield f"Whether its lead is chance cannot be told from fewer than {FEWEST_BLOCKS} versions."
+    for row in board[(board["verdict"] == "unreliable") & (board["difference"] < 0)].itertuples():
+        yield (
+            f"{row.model} scored better ({number(row.wis)}), but skipped too many targets or too "
+            f"hard ones to rely on: {row.missing:,} of {scored:,}."
+        )
+
+
+def _calibration(leader: pd.Series) -> Iterator[str]:
+    widths = {
+        float(name.removeprefix("coverage_")) / 100: share
+        for name, share in leader.dropna().items()
+        if name.startswith("coverage_")
+    }
+    if not widths or leader["dispersion"] == 0:
+        yield "It gives a single value, without a measure of uncertainty."
+        return
+    nominal = min(widths, key=lambda width: abs(width - 0.95))
+    excess = widths[nominal] - nominal
+    slack = max(COVERAGE_SLACK, 2 * np.sqrt(nominal * (1 - nominal) / leader["n"]))
+    remark = ", so they are too narrow: allow for more uncertainty than they show"
+    if excess >= -slack:
+        remark = ", so they are wider than they need be" if excess > slack else ""
+    held = percent(widths[nominal])
+    yield f"Its {100 * nominal:g}% intervals held the truth {held} of the time{remark}."
+
+
+def _picking(selection: pd.DataFrame, ranked: pd.DataFrame) -> Iterator[str]:
+    if len(ranked) < 2 or selection.empty:
+        return
+    name, start = ranked["model"].iloc[0], f"{selection['version'].iloc[0]:%Y-%m-%d}"
+    if (selection["model"] == name).all():
+        yield f"On the scores known at the time, {name} led at every version from {start} on."
+        return
+    picked, best = (np.average(selection[c], weights=selection["n"]) for c in ("wis", "leader_wis"))
+    yield (
+        f"Picking the best model so far at each version from {start} on would have scored "
+        f"{number(picked)}, against {number(best)} for {name}, which is chosen with hindsight."
+    )
+
+
+def _evidence(leader: pd.Series, settings: Settings) -> Iterator[str]:
+    targets = settings["targets"]
+    basis = counted(targets["scored"], "target")
+    if targets["shared"] < targets["scored"]:
+        basis = f"the {targets['shared']:,} of {basis} that all ranked models answered,"
+    yield f"This rests on {basis} from {counted(targets['versions'], 'version')}."
+    if FEWEST_BLOCKS <= targets["versions"] < FEW_VERSIONS:
+        yield "That is a short record, in which a lucky streak can pass for skill."
+    if leader["failures"]:
+        yield f"{leader['model']} itself failed {counted(leader['failures'], 'time')}."
+
+
+def _unscored(targets: Mapping[str, int]) -> Iterator[str]:
+    reasons = {"too_young": "too young to be final", "without_truth": "without a truth"}
+    if named := [
+        f"{counted(targets[k], 'target')} {reason}" for k, reason in reasons.items() if targets[k]
+    ]:
+        yield f"Not scored: {listing(named)}."
+
+
+def _why_nothing(settings: Settings) -> Iterator[str]:
+    targets = settings["targets"]
+    yield from _unscored(targets)
+    if targets["too_young"]:
+        yield "Try earlier versions, or a shorter --target-delay."
+    elif not targets["without_truth"]:
+        yield "There were no predictions to compare."
+
+
+def _some(names: list[str]) -> str:
+    rest = (
+        [f"{len(names) - MOST_NAMED} more"] if len(names) > MOST_NAMED + 1 else names[MOST_NAMED:]
+    )
+    return listing([*names[:MOST_NAMED], *rest])

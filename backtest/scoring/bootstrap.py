@@ -1,0 +1,64 @@
+"""An interval for the difference between two models' mean scores, from a wild block bootstrap.
+
+The versions are cut into blocks of neighbours. Were the models equally good, each block's
+difference would be as likely to have the other sign, so the bootstrap gives every block either
+sign. The differences that this test accepts lie between the 2.5% and 97.5% points of the estimates
+from all subsets of the blocks (Hartigan's typical values). All are listed, so there is no seed.
+
+Every block stays in its place, so a wave that multiplies all errors does not upset the level, as it
+does when blocks are drawn with replacement.
+"""
+
+import numpy as np
+
+from epiarchive.core.calendar import Floats
+
+TAIL = 0.025
+# Six blocks have 64 patterns of signs: with fewer, none is rare enough to count at this level.
+FEWEST_BLOCKS, MOST_BLOCKS = 6, 12
+
+
+def difference_interval(ours: Floats, theirs: Floats) -> tuple[float, float]:
+    """The 95% interval of sum(ours − theirs), given each version's summed scores in order.
+
+    NaN if there are too few versions.
+    """
+    if len(ours) < FEWEST_BLOCKS:
+        return np.nan, np.nan
+    if (ours == theirs).all():
+        return 0.0, 0.0
+    # The difference is estimated as a share of the scores' size, which varies far less over time.
+    informative = ours + theirs > 0
+    difference, size = (ours - theirs)[informative], (ours + theirs)[informative]
+    if (n := len(size)) < FEWEST_BLOCKS:
+        return -size.sum(), size.sum()
+    rho = _autocorrelation(difference / size)
+    blocks = int(np.clip(n / (1 + 20 * rho / (1 - rho**2)), FEWEST_BLOCKS, MOST_BLOCKS))
+    starts = np.arange(blocks) * n // blocks
+    subsets = (np.arange(1, 2**blocks)[:, None] >> np.arange(blocks)) & 1
+    in_subset = [(subsets * np.add.reduceat(x, starts)).sum(axis=1) for x in (difference, size)]
+    shares, cut = np.sort(in_subset[0] / in_subset[1]), int(TAIL * 2**blocks)
+    share = difference.sum() / size.sum()
+    ends = share + (shares[[cut - 1, -cut]] - share) * _widening(rho, n, blocks)
+    lower, upper = np.clip(ends, -1, 1) * size.sum()
+    return lower, upper
+
+
+def _autocorrelation(values: Floats) -> float:
+    """At lag 1, with Kendall's correction for the bias of short series."""
+    centred = values - values.mean()
+    if np.allclose(centred, 0):
+        return 0.0
+    rho = (centred[1:] * centred[:-1]).sum() / (centred**2).sum()
+    return float(np.clip(rho + (1 + 3 * rho) / len(values), 0, 0.95))
+
+
+def _widening(rho: float, n: int, blocks: int) -> float:
+    """The standard error of an AR(1) series' mean, over what independent blocks make of it."""
+
+    def variance_of_mean(length: float) -> float:
+        edge = 2 * rho * (1 - rho**length) / (length * (1 - rho) ** 2)
+        return ((1 + rho) / (1 - rho) - edge) / length
+
+    whole = variance_of_mean(n)
+    return np.sqrt(whole * (blocks - 1) / (variance_of_mean(n / blocks) - whole))

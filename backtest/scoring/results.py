@@ -1,0 +1,137 @@
+"""From a folder's predictions to its scores and leaderboard."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from backtest.scoring import folder as files
+from backtest.scoring import ranking
+from backtest.scoring import scores as scoring
+from epiarchive.archive import EpiArchive
+from epiarchive.core import sql
+from epiarchive.core.calendar import Calendar, to_dates, to_days
+from epiarchive.core.wording import listing
+from epiarchive.core.writing import write_table
+from epiarchive.errors import InputError
+from epiarchive.revisions.summary import settling_lag
+
+
+def write_results(
+    folder: Path,
+    settings: Mapping[str, Any],
+    failures: pd.DataFrame,
+    truth: pd.DataFrame,
+    history: EpiArchive | None,
+) -> None:
+    keys, models = list(settings["keys"]), list(settings["models"])
+    settings = {**settings, "baseline": _baseline(settings)}
+    failures = _tidy_failures(failures, keys)
+    with files.replacing(folder) as staging, files.connect(folder, "predictions") as connection:
+        _store(connection, "truth", _dated(truth, settings, history), staging)
+        _store(connection, "failures", failures, staging)
+        truth_keys = _truth_keys(connection, keys, truth)
+
+        # Neither the scores nor the counts depend on the order of the work, so all cores may help.
+        connection.execute("RESET threads")
+        levels = scoring.Levels.of(connection)
+        scoring.check_comparable(connection, keys, levels)
+        files.write(connection, scoring.scores_query(keys, truth_keys, levels), staging / "raw")
+        files.attach(connection, "scores", staging / "raw")
+        unscored = _unscored(connection, keys, truth_keys)
+        answers = ranking.Answers.of(connection, keys, models)
+        ranked = answers.ranked()
+        files.write(
+            connection, ranking.with_shared(keys), staging / "scores.parquet", ranked=ranked
+        )
+        connection.execute("SET threads = 1")
+
+        files.attach(connection, "scores", staging / "scores.parquet")
+        board = ranking.leaderboard(connection, settings, answers, failures)
+        _store(connection, "leaderboard", board, staging)
+        write_table(board, staging / "leaderboard.csv")
+        write_table(failures, staging / "failures.csv")
+        if history is not None:
+            history.save(staging / "history.epi")
+        versions = len(connection.sql("SELECT DISTINCT version FROM scores WHERE shared"))
+        targets = {"scored": answers.count([]), "shared": answers.count(ranked), **unscored}
+        targets["versions"] = versions
+        found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
+        files.write_settings(staging, {**settings, "targets": targets, "levels": found})
+
+
+def _baseline(settings: Mapping[str, Any]) -> str | None:
+    """The one asked for; else `last-value`; else a hub's model named as its baseline."""
+    models, asked = settings["models"], settings.get("baseline")
+    if asked is not None and asked not in models:
+        raise InputError(
+            f"There is no model {asked!r} to be the baseline. Use {listing(list(models))}."
+        )
+    last_value = [label for label, spec in models.items() if "last-value" in (label, spec)]
+    named = [label for label in models if label.lower().endswith(("baseline", "-last_value"))]
+    return asked or next(iter(last_value), named[0] if len(named) == 1 else None)
+
+
+def _tidy_failures(failures: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    names = ["model", "version", *keys, "reason"]
+    types = dict.fromkeys(names, "string") | {"version": "datetime64[ns]"}
+    return failures.reindex(columns=names).astype(types).sort_values(names, ignore_index=True)
+
+
+def _dated(
+    truth: pd.DataFrame, settings: Mapping[str, Any], history: EpiArchive | None
+) -> pd.DataFrame:
+    """A table without versions is taken to have been known when an archive's truth would be."""
+    if truth["known_at"].notna().all():
+        return truth
+    lag = settings.get("target_delay")
+    if lag is None and history is not None:
+        lag = settling_lag(history.arrays.blocks(history.signals[0]), history.arrays)
+    if lag is None:
+        lag = 1 - min([0, *settings["horizons"]])
+    time = to_days(truth["time_value"])
+    calendar = Calendar.infer(time, settings["period"])
+    return truth.assign(known_at=to_dates(calendar.end_of_lag(time, lag)))
+
+
+def _store(connection: DuckDBPyConnection, table: str, frame: pd.DataFrame, folder: Path) -> None:
+    """Write a frame, with NaN as NULL, and make a view of the file."""
+    casts = {"M": "::DATE", "O": "::VARCHAR"}
+    typed = (
+        f"{sql.name(name)}{casts.get(kind.kind, '')} AS {sql.name(name)}"
+        for name, kind in frame.dtypes.items()
+    )
+    connection.register("frame", frame)
+    files.write(connection, f"SELECT {', '.join(typed)} FROM frame", folder / f"{table}.parquet")
+    files.attach(connection, table, folder / f"{table}.parquet")
+
+
+def _truth_keys(connection: DuckDBPyConnection, keys: list[str], truth: pd.DataFrame) -> list[str]:
+    """The truth may do without a key that has only one value."""
+    for key in keys:
+        values = f"SELECT DISTINCT {sql.name(key)} FROM predictions LIMIT 2"
+        if key not in truth and len(connection.sql(values).fetchall()) > 1:
+            raise InputError(
+                f"The predictions' series differ in {key}, but the truth has no such column. "
+                "Add or rename it, or keep one series with --where."
+            )
+    return [key for key in keys if key in truth]
+
+
+def _unscored(
+    connection: DuckDBPyConnection, keys: Sequence[str], truth_keys: Sequence[str]
+) -> dict[str, int]:
+    """How many targets lie past the newest truth, and how many others have none."""
+    [(young, targets)] = connection.sql(
+        f"""
+        SELECT count(*) FILTER (time_value > (
+            SELECT coalesce(max(time_value) FILTER (truth IS NOT NULL), min(time_value) - 1)
+            FROM truth)), count(*)
+        FROM (
+            SELECT DISTINCT {scoring.target(keys)} FROM predictions
+            ANTI JOIN (FROM truth WHERE truth IS NOT NULL)
+                USING ({sql.names([*truth_keys, "time_value"])}))"""
+    ).fetchall()
+    return {"too_young": young, "without_truth": targets - young}

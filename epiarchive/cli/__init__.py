@@ -1,0 +1,1 @@
+"""The commands that fill an archive and look into it."""

@@ -1,0 +1,47 @@
+"""A report's page: one HTML file with its styles, charts and data inside."""
+
+from collections.abc import Iterable
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from epiarchive.core import wording
+from epiarchive.display.theme import Chart, embed_script, write_file
+
+
+def write_page(path: str | PathLike[str], package: str, template: str, **content: Any) -> None:
+    """Fill a template from the package's `templates` folder. It places a chart with `draw`."""
+    specs: list[dict[str, Any]] = []
+
+    def draw(chart: Chart, height: int = 280) -> Markup:
+        # The page gives the title, as text that can wrap on a narrow screen.
+        spec = {name: part for name, part in chart.to_dict().items() if name != "title"}
+        fitted = {"width": "container", "autosize": {"type": "fit-x", "contains": "padding"}}
+        specs.append({"height": height, **spec, **fitted})
+        return Markup('<div class="chart" id="chart-{}"></div>').format(len(specs) - 1)
+
+    environment = _environment([package, "epiarchive.display"])
+    page = environment.get_template(template).render(
+        draw=draw,
+        scripts=lambda: Markup(embed_script(specs) if specs else ""),
+        release=version("epiarchive"),
+        **content,
+    )
+    write_file(Path(path), page.encode())
+
+
+def _environment(packages: Iterable[str]) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(package) for package in packages]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    formats = wording.counted, wording.listing, wording.long_date, wording.number, wording.percent
+    environment.filters.update({function.__name__: function for function in formats})
+    return environment

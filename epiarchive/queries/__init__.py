@@ -1,0 +1,1 @@
+"""Answers from a store: arrays for models, snapshots, and SQL."""

@@ -1,0 +1,1 @@
+"""Checks of a release against itself and against its archive."""

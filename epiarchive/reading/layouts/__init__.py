@@ -1,0 +1,1 @@
+"""From the rows of each layout to values by period and version."""

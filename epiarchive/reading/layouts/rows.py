@@ -1,0 +1,177 @@
+"""Streaming the rows of some tables into a spool, and accounting for those that cannot go in."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epiarchive.core.calendar import Bools, Calendar, Floats, Ints
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track, pack
+from epiarchive.errors import InputError
+from epiarchive.reading.account import Account
+from epiarchive.reading.cells.bins import bin_edges, binned
+from epiarchive.reading.files.table import Batch
+from epiarchive.reading.inference.plan import Plan
+from epiarchive.reading.layouts.dating import Dated, Dating
+from epiarchive.reading.layouts.strays import DAYS, find_strays
+from epiarchive.storage.arrow import number_tracks
+from epiarchive.storage.spool import Spool
+
+ROW_BITS = 40  # an origin is a table's number, then a row's
+UNDATED = LAST_DAY  # the version of a triangle's ">" column, until the last version is known
+DELPHI_DELETED = 4
+
+Coded = tuple[Ints, list[str]]
+
+
+@dataclass
+class Rows:
+    """Values as given, running totals for a wide triangle, or 1 for each case of a line list."""
+
+    plans: Sequence[Plan]
+    version: int | None  # of the tables as a whole
+    spool: Spool = field(default_factory=Spool)
+    account: Account = field(default_factory=Account)
+    signals: dict[str, None] = field(default_factory=dict)
+    activity: Floats = field(default_factory=lambda: np.zeros(DAYS))  # a triangle's, by version
+    hours: list[tuple[Ints, Floats]] = field(default_factory=list)  # origins' times of day
+    labels: dict[str, set[str]] = field(default_factory=dict)  # each key's values
+    _per_day: Ints = field(default_factory=lambda: np.zeros((2, DAYS), np.int64))
+
+    @classmethod
+    def gather(cls, plans: Sequence[Plan], version: int | None) -> "Rows":
+        rows = cls(plans, version)._read(strays=())
+        if not plans[0].options.keep_strays:
+            strays = [find_strays(counts) for counts in rows._per_day]
+            if np.any(strays):  # which can be told only once all dates have been seen
+                rows = cls(plans, version)._read(strays)
+        if not len(rows.spool):
+            raise InputError(f"{plans[0].table.name} has no row that can be used. {rows.account}")
+        return rows
+
+    @property
+    def versions(self) -> list[int]:
+        """The days on which the rows became known, in order."""
+        return [day for day in self.spool.versions.tolist() if day != UNDATED]
+
+    def locate(self, origin: int) -> str:
+        return self.plans[origin >> ROW_BITS].table.place(origin & ((1 << ROW_BITS) - 1))
+
+    def leave_out(self, origins: Ints, reason: str) -> None:
+        for number in np.unique(origins >> ROW_BITS).tolist():
+            rows = origins[origins >> ROW_BITS == number] - (number << ROW_BITS)
+            self.account._leave_out(self.plans[number].table, reason, rows)
+
+    def _read(self, strays: Sequence[Bools]) -> "Rows":
+        for number, plan in enumerate(self.plans):
+            dating = Dating(plan, self.version, strays, self.account)
+            for batch in _read_ahead(plan.table.batches(plan.columns)):
+                self.account.read += len(batch)
+                batch = self._chosen(plan, batch)
+                if len(batch) and len((dated := dating.date(batch)).batch):
+                    self._add(dating, dated, (number << ROW_BITS) + dated.batch.rows)
+        return self
+
+    def _chosen(self, plan: Plan, batch: Batch) -> Batch:
+        """In long form, the rows of the signals that were asked for."""
+        wanted = plan.options.signals
+        if not plan.signal_names or not wanted or plan.table.find(*wanted):
+            return batch
+        codes, labels = plan.cells.labels(batch, plan.signal_names)
+        chosen = np.isin(labels, wanted)[codes]
+        self.account._leave_out(plan.table, "of other signals", batch.rows[~chosen])
+        return batch.where(chosen)
+
+    def _add(self, dating: Dating, dated: Dated, origin: Ints) -> None:
+        plan, batch, day = dating.plan, dated.batch, np.floor(dated.version).astype(np.int64)
+        if plan.layout == "versions" and (day != dated.version).any():
+            self.hours.append((origin, dated.version - day))
+        for counts, days in zip(self._per_day, (dated.time, day), strict=True):
+            first = days.min()
+            found = np.bincount(days - first)
+            counts[first - FIRST_DAY :][: len(found)] += found
+        keys = [self._key(plan, batch, key) for key in plan.keys]
+        deleted, used = np.zeros(len(batch), bool), np.zeros(len(batch), bool)
+        if plan.deletions:
+            deleted = plan.cells.numbers(batch, plan.deletions) == DELPHI_DELETED
+        # Among values, a missing one is news. Among changes, it is a cell not yet reported.
+        changes = plan.layout in ("increments", "triangle")
+        for name, column in (plan.signals or {plan.count_name: ""}).items():
+            tracks, track = self._tracks(plan, batch, keys, name)
+            if plan.delays:
+                parts = self._triangle(plan, dated, dating.delay_unit)
+            else:
+                parts = [(day, plan.cells.numbers(batch, column) if column else np.ones(len(day)))]
+            for version, value in parts:
+                value = np.where(deleted, np.nan, value) if plan.deletions else value
+                rows = Changes(tracks, pack(track, dated.time, version), value, deleted, origin)
+                if changes:
+                    used |= ~np.isnan(value)
+                    rows = rows.take(~np.isnan(value))
+                if len(rows):
+                    self.spool.add(rows)
+        if changes:
+            self.account._leave_out(plan.table, "with no value yet", batch.rows[~used])
+
+    def _key(self, plan: Plan, batch: Batch, key: str) -> Coded:
+        column = plan.keys[key]
+        if bins := [b for name, b in plan.options.bins.items() if plan.table.find(name) == column]:
+            codes, labels = binned(plan.cells.numbers(batch, column), bin_edges(bins[0]))
+        else:
+            codes, labels = plan.cells.labels(batch, column)
+        self.labels.setdefault(key, set()).update(_in_use(codes, labels))
+        return codes, labels
+
+    def _tracks(
+        self, plan: Plan, batch: Batch, keys: list[Coded], name: str
+    ) -> tuple[tuple[Track, ...], Ints]:
+        signal: Coded = np.zeros(len(batch), np.int8), [name]
+        if plan.signal_names:
+            signal = plan.cells.labels(batch, plan.signal_names)
+        for label in sorted(_in_use(*signal)) if plan.signal_names else [name]:
+            if label.casefold() in ("", "time_value", "version", *map(str.casefold, plan.keys)):
+                raise InputError(
+                    f"{plan.table.name}: a signal cannot be named {label!r}. Rename it."
+                )
+            self.signals[label] = None
+        return number_tracks([*keys, signal])
+
+    def _triangle(self, plan: Plan, dated: Dated, unit: Calendar) -> list[tuple[Ints, Floats]]:
+        delays = {
+            column: UNDATED if match["beyond"] or match["plus"] else int(match["delay"])
+            for column, match in plan.delays.items()
+        }
+        parts, total = [], np.zeros(len(dated.time))
+        started, stopped, holed = np.zeros((3, len(total)), bool)
+        for column in sorted(delays, key=delays.__getitem__):
+            change = plan.cells.numbers(dated.batch, column)
+            known, change = ~np.isnan(change), np.nan_to_num(change)
+            total, version = total + change, np.full(len(total), UNDATED)
+            if delays[column] != UNDATED:
+                version = unit.shift(dated.time, delays[column]) + plan.options.version_shift
+                np.add.at(self.activity, version - FIRST_DAY, np.abs(change))
+                holed |= stopped & known
+            stopped |= started & ~known
+            started |= known
+            parts.append((version, np.where(known, total, np.nan)))
+        if holed.any():
+            self.account.cautions.append(
+                f"{plan.table.place(dated.batch.rows[holed][0])} has an empty cell before a filled "
+                f"one ({holed.sum():,} such row(s)). It counts as no change."
+            )
+        return parts
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Arrow parses the next batch on another core while this one is worked on."""
+    with ThreadPoolExecutor(1) as thread:
+        batch = next(batches, None)
+        while batch is not None:
+            following = thread.submit(next, batches, None)
+            yield batch
+            batch = following.result()
+
+
+def _in_use(codes: Ints, labels: list[str]) -> list[str]:
+    return [labels[code] for code in np.flatnonzero(np.bincount(codes))]

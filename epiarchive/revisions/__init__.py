@@ -1,0 +1,1 @@
+"""How data get revised: triangles, completeness, summaries, and their report."""

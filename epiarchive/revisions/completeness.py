@@ -1,0 +1,95 @@
+"""How much of each period's newest value had been reported at each lag, over all series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.core.calendar import Bools, Calendar, Floats, Ints, to_dates
+from epiarchive.revisions.summary import Updates
+
+LAST_LAG = 400
+# Delays are pooled over this many periods, which evens out weekdays and small counts.
+POOLED_PERIODS = {"day": 7, "week": 4, "month": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Development:
+    """Sums over series. Each value is signed as its newest one, so series cannot cancel out.
+
+    Attributes:
+        periods: The periods' numbers, ascending.
+        reported: By period and lag, the sum as it stood when that lag ended.
+        newest: By period, the sum of the newest values.
+    """
+
+    calendar: Calendar
+    periods: Ints
+    reported: Floats
+    newest: Floats
+
+    @classmethod
+    def of(cls, updates: Updates, cells: Bools, calendar: Calendar) -> Self:
+        """The development of the marked cells."""
+        rows, width = updates.rows, LAST_LAG + 2
+        steps = np.diff(rows.value, prepend=0)
+        steps[updates.starts] = updates.first.value
+        steps *= np.repeat(np.where(updates.final < 0, -1, 1) * cells, updates.counts)
+        periods, period = np.unique(calendar.index(updates.first.time), return_inverse=True)
+        lag = np.clip(calendar.lag(rows.time, rows.version), 0, width - 1)
+        slot = np.repeat(period, updates.counts) * width + lag
+        sums = np.bincount(slot, steps, len(periods) * width).reshape(-1, width).cumsum(axis=1)
+        newest: Any = np.bincount(period, np.abs(updates.final) * cells, len(periods))
+        return cls(calendar, periods, sums[:, :-1], newest).take(newest > 0)
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        """Join consecutive stretches of periods."""
+        arrays = zip(*((part.periods, part.reported, part.newest) for part in parts), strict=True)
+        return cls(parts[0].calendar, *map(np.concatenate, arrays))
+
+    def take(self, rows: Bools) -> Self:
+        return type(self)(self.calendar, self.periods[rows], self.reported[rows], self.newest[rows])
+
+    def completeness(self, now: int) -> pd.DataFrame:
+        """By lag, over the periods that have reached it by the period numbered `now`.
+
+        `share` pools the periods; `lower` and `upper` are their 10% and 90% points.
+        """
+        rows = []
+        for lag in range(min(LAST_LAG, now - self.periods.min(initial=now + 1)) + 1):
+            old = self.periods + lag <= now
+            reported, newest = self.reported[old, lag], self.newest[old]
+            bounds = np.quantile(reported / newest, [0.1, 0.9])
+            rows.append((lag, reported.sum() / newest.sum(), *bounds))
+        return pd.DataFrame(rows, columns=["lag", "share", "lower", "upper"])
+
+    def delay_quantiles(self, last_settled: int) -> pd.DataFrame:
+        """The lags by which a tenth, a half and nine tenths of the newest values were in."""
+        first = np.searchsorted(
+            self.periods, self.periods - POOLED_PERIODS[self.calendar.period] + 1
+        )
+        sums = np.column_stack([self.reported, self.newest]).cumsum(axis=0)
+        pooled = sums - np.vstack([np.zeros(sums.shape[1]), sums])[first]
+        days = self.calendar.label(self.periods)
+        columns = {"time_value": to_dates(days), "truncated": days > last_settled}
+        lags = {q: (pooled >= q * pooled[:, -1:]).argmax(axis=1) for q in (0.1, 0.5, 0.9)}
+        return pd.concat(
+            pd.DataFrame({**columns, "quantile": q, "lag": lag}) for q, lag in lags.items()
+        )
+
+    def delay_cdf(self, now: int, max_delay: int) -> Floats:
+        """The share in by each lag, of what is in by `max_delay`, as it could be told at `now`.
+
+        The product of reverse hazards allows for reports that were yet to come.
+        Each hazard comes from the newest periods that had reached its lag.
+        """
+        lags = np.arange(1, max_delay + 1)
+        since = np.searchsorted(self.periods, now - lags, "right") - 1
+        since = since - np.arange(len(self.periods))[:, None]
+        recent = (since >= 0) & (since < 3 * POOLED_PERIODS[self.calendar.period])
+        before, after = ((self.reported[:, lags - k] * recent).sum(axis=0) for k in (1, 0))
+        ratios = np.divide(before, after, out=np.ones(max_delay), where=after > 0)
+        return np.append(np.cumprod(ratios[::-1])[::-1], 1)

@@ -1,0 +1,1 @@
+"""Charts of a nowcast. They take frames and plain results."""

@@ -1,0 +1,179 @@
+"""Charts of one nowcast: its fan, and what its model fitted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import altair as alt
+import pandas as pd
+
+from epiarchive.archive import EpiArchive
+from epiarchive.core.calendar import WEEKDAYS, Ints, to_days, to_timestamp
+from epiarchive.core.wording import long_date, series_names, target_name
+from epiarchive.display.delays import by_lag, quantile_lines, quantile_title
+from epiarchive.display.theme import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    Chart,
+    chart_values,
+    choose,
+    date_axis,
+    panels,
+    plottable,
+    scope_note,
+)
+from epiarchive.errors import InputError
+from epiarchive.reading.tables import read_table
+from nowcasters.display.fan import CONTEXT, Fan
+from nowcasters.running.question import Question
+from nowcasters.running.sums import target_series
+
+_CELL = ["series", "time_value"]
+
+
+@dataclass(frozen=True)
+class Plotted:
+    """What the charts need of a nowcast. `history` is its target at every version."""
+
+    model: str
+    question: Question
+    known: EpiArchive
+    history: EpiArchive
+    times: Ints
+    predictions: pd.DataFrame
+    parameters: Callable[[], dict[str, Any]]
+
+
+def plot(nowcast: Plotted, kind: str, truth: Any = None) -> Chart:
+    charts: dict[str, Any] = {
+        "fan": lambda nowcast: _fan(nowcast, truth),
+        "weekday_effects": _weekday_effects,
+        "delay_distribution": _delay_distribution,
+        "delay_quantiles": _delay_quantiles,
+    }
+    return choose(kind, charts)(nowcast)
+
+
+def _fan(nowcast: Plotted, truth: Any) -> Chart:
+    question, calendar = nowcast.question, nowcast.known.arrays.calendar
+    fan = Fan(question.quantiles, len(question.horizons) == 1, f"'{BLUE}'")
+    rows = nowcast.predictions
+    rows = rows.assign(
+        series=series_names(rows, nowcast.known.keys), level=rows["quantile"].round(9)
+    )
+    wide = rows.pivot(index=_CELL, columns="level", values="value")
+    parts = {field: wide[round(level, 9)] for field, level in fan.fields.items()}
+    sizes = parts["median"].abs().groupby("series").sum()
+    names = list(sizes.nlargest(MOST_PANELS).index)
+
+    parts["reported"] = _values(nowcast.history, question.signal).set_index(_CELL)["value"]
+    lines = {"reported": (f"Reported by {long_date(nowcast.known.versions_end)}", alt.Chart())}
+    if truth is not None:
+        label, parts["truth"] = _eventual(nowcast, truth)
+        lines["truth"] = label, alt.Chart()
+    data = pd.concat(parts, axis=1, sort=True).reset_index()
+    first = to_timestamp(int(calendar.shift(nowcast.times[0], -CONTEXT[calendar.period])))
+    shown = data["time_value"].between(first, to_timestamp(nowcast.times[-1]))
+    data = data[shown & data["series"].isin(names)]
+
+    target = target_name(question.signal, question.rolling_sum, calendar.period)
+    layers = fan.layers(date_axis(padding=12 * fan.single), target, alt.Chart(), lines)
+    title = alt.Title(
+        f"Nowcast by {nowcast.model} on {long_date(nowcast.known.versions_end)}",
+        subtitle=scope_note(names, len(sizes)),
+    )
+    return Chart(panels(alt.layer(*layers), plottable(data), names).properties(title=title))
+
+
+def _values(archive: EpiArchive, signal: str) -> pd.DataFrame:
+    return chart_values(archive.as_of(), archive.keys, signal)
+
+
+def _eventual(nowcast: Plotted, truth: Any) -> tuple[str, pd.Series]:
+    """What the targets became, by series and period, and a label for it."""
+    q, known, label = nowcast.question, nowcast.known, "Eventual value"
+    if not isinstance(truth, EpiArchive):
+        return label, _from_table(truth, nowcast.known.keys, q.signal)
+    if truth.keys != known.keys:
+        raise InputError(f"The truth has the keys {list(truth.keys)}, not {list(known.keys)}.")
+    # A total must be over the series that were nowcast, not over all that the archive holds.
+    same = truth.select({key: set(values) for key, values in known.series.items()}, q.signal)
+    later = target_series(same, q.signal, q.target_delay, q.rolling_sum, q.total)
+    values = _values(later, q.signal)
+    if q.target_delay is None:
+        label = f"Reported by {long_date(truth.versions_end)}"
+    else:
+        lags = truth.arrays.calendar.lag(to_days(values["time_value"]), truth.arrays.end)
+        values = values[lags >= q.target_delay]
+    if truth.versions_end <= nowcast.known.versions_end:
+        raise InputError(
+            f"The truth must be an archive that goes on after {nowcast.known.versions_end:%F}."
+        )
+    return label, values.set_index(_CELL)["value"]
+
+
+def _from_table(source: Any, keys: tuple[str, ...], signal: str) -> pd.Series:
+    columns = list(dict.fromkeys(["truth", signal, "value"]))
+    table = read_table(source, dates=["time_value"], numbers=columns)
+    column = next((name for name in columns if name in table), None)
+    cell = [*keys, "time_value"]
+    if column is None or not set(cell) <= set(table) or table.duplicated(cell).any():
+        raise InputError(
+            f"A truth table needs one row for each {', '.join(cell)}, and one of the columns "
+            f"{', '.join(columns)}. This has the columns: {', '.join(table)}."
+        )
+    index = pd.MultiIndex.from_arrays([series_names(table, keys), table["time_value"]], names=_CELL)
+    return table[column].set_axis(index)
+
+
+def _fitted(nowcast: Plotted, name: str) -> tuple[pd.DataFrame, list[str], str]:
+    """A fitted table with the column `series`, the series to show, and a note on them."""
+    table = nowcast.parameters().get(name)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"{nowcast.model} has no {name} to draw. It fitted: "
+            f"{', '.join(nowcast.parameters()) or 'nothing'}. Choose a model, or an option of it, "
+            "that estimates them."
+        )
+    keys = [key for key in nowcast.known.keys if key in table]
+    table = table.drop(columns=keys).assign(series=series_names(table, keys))
+    names = list(table["series"].unique())
+    shown = names[:MOST_PANELS]
+    note = scope_note(shown, len(names), "first")
+    return plottable(table[table["series"].isin(shown)]), shown, note
+
+
+def _weekday_effects(nowcast: Plotted) -> Chart:
+    table, names, note = _fitted(nowcast, "weekday_effects")
+    short = {day: day[:3].title() for day in WEEKDAYS}
+    table["weekday"] = [short.get(day.lower(), day.title()) for day in table["weekday"]]
+    x = alt.X("weekday:N", title=None, sort=list(short.values()), axis=alt.Axis(labelAngle=0))
+    y = alt.Y("mean:Q", title="Factor", scale=alt.Scale(zero=False), axis=alt.Axis(tickCount=5))
+    base = alt.Chart().encode(x, tooltip=["weekday:N", "mean:Q", "lower:Q", "upper:Q"])
+    layers = alt.layer(
+        alt.Chart().mark_rule(color=GREY, strokeDash=[4, 3]).encode(y=alt.datum(1)),
+        base.mark_circle(color=BLUE, size=80, opacity=1).encode(y),
+        base.mark_rule(color=BLUE, strokeWidth=2).encode(y="lower:Q", y2="upper:Q"),
+    )
+    title = alt.Title("Weekday effects, with their intervals", subtitle=note)
+    return Chart(panels(layers, table, names).properties(title=title))
+
+
+def _delay_distribution(nowcast: Plotted) -> Chart:
+    table, names, note = _fitted(nowcast, "delay_distribution")
+    period, axis_title = nowcast.known.period, "Share reported"
+    layers = [by_lag(period, "cdf", axis_title).mark_line(color=BLUE, strokeWidth=2.5)]
+    if "lower" in table:
+        band = by_lag(period, "lower", axis_title).mark_area(color=BLUE, opacity=0.18)
+        layers.append(band.encode(y2="upper:Q"))
+    title = alt.Title(
+        f"Delay distribution fitted on {long_date(nowcast.known.versions_end)}", subtitle=note
+    )
+    return Chart(panels(alt.layer(*layers), table, names).properties(title=title))
+
+
+def _delay_quantiles(nowcast: Plotted) -> Chart:
+    table, names, note = _fitted(nowcast, "delay_quantiles")
+    layers = quantile_lines(nowcast.known.period, sorted(set(table["quantile"])))
+    return Chart(panels(layers, table, names).properties(title=quantile_title(note)))

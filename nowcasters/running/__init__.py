@@ -1,0 +1,1 @@
+"""Running a model: the question, the groups of series, one fit, and sums."""

@@ -1,0 +1,168 @@
+"""One model, one group of series, one version: the step that a nowcast and a backtest share."""
+
+import copy
+import hashlib
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from epiarchive.archive import EpiArchive
+from epiarchive.core.calendar import Floats, to_dates, to_timestamp
+from epiarchive.core.changes import Track
+from epiarchive.errors import EpiArchiveError
+from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task, ask, quantiles_of
+from nowcasters.running.groups import Group
+from nowcasters.running.question import Question
+from nowcasters.running.sums import TOTAL
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of one fit: quantiles by level, series and horizon, or an error."""
+
+    series: tuple[Track, ...]
+    quantiles: Floats | None = None
+    draws: Floats | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    error: Exception | None = None
+
+    @property
+    def reason(self) -> str:
+        explained = isinstance(self.error, EpiArchiveError)
+        return str(self.error) if explained else f"{type(self.error).__name__}: {self.error}"
+
+
+def answer(
+    model: Model,
+    group: Group,
+    day: int,
+    memo: dict[Any, Any],
+    horizons: tuple[int, ...] | None = None,
+) -> list[Outcome]:
+    """An outcome for each fit that has something to go on, and then one for their total.
+
+    `horizons` take the place of the question's.
+    """
+    question = replace(group.question, horizons=horizons or group.question.horizons)
+    outcomes = [
+        outcome for fit in group.fits if (outcome := _attempt(model, fit, question, day, memo))
+    ]
+    if group.question.total is not None and outcomes:
+        outcomes.append(_total(model, group, question, day, memo, outcomes))
+    return outcomes
+
+
+def cut(archive: EpiArchive, day: int) -> EpiArchive:
+    """The archive as it stood, ending on that day even if it was last added to earlier."""
+    known = archive.until(to_timestamp(min(day, archive.arrays.end)))
+    if known.arrays.end == day:
+        return known
+    return known.with_changes(known.arrays.changes, end=day)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Fits are too small to gain from threads, whose number would also sway the last digits."""
+    return _thread_pools().limit(limits=1)
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (brings a BLAS of its own, which must be loaded to be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _attempt(
+    model: Model, fit: Group, question: Question, day: int, memo: dict[Any, Any]
+) -> Outcome | None:
+    history = cut(fit.archive, day)
+    if not any(track[-1] == question.signal for track in history.arrays.changes.tracks):
+        return None
+    series = history.arrays.series
+    try:
+        if question.rolling_sum == 1 or getattr(model, "joint", True):
+            reply = _ask(model, history, fit, question, memo, question.rolling_sum)
+            if isinstance(reply, Draws) or question.rolling_sum == 1:
+                return _outcome(series, reply, question, question.rolling_sum)
+        summed = cut(fit.summed, day)
+        if summed.arrays.series != series:
+            raise ModelError(f"There are not yet {question.rolling_sum} periods to sum.")
+        return _outcome(series, _ask(model, summed, fit, question, memo, 1), question, 1)
+    except Exception as error:
+        return Outcome(series, error=error)
+
+
+def _ask(
+    model: Model,
+    history: EpiArchive,
+    fit: Group,
+    question: Question,
+    memo: dict[Any, Any],
+    rolling_sum: int,
+) -> Draws | Quantiles:
+    calendar = history.arrays.calendar
+    day, horizons = history.arrays.end, _reach(question, rolling_sum)
+    identity = question.seed, type(model).__name__, history.arrays.series, day
+    task = Task(
+        signal=question.signal,
+        version=to_timestamp(day),
+        horizons=tuple(horizons.tolist()),
+        time_values=to_dates(calendar.label(calendar.index(day) + horizons)),
+        quantiles=question.quantiles,
+        target_delay=question.target_delay,
+        rolling_sum=rolling_sum,
+        seed=int.from_bytes(hashlib.blake2b(repr(identity).encode(), digest_size=4).digest()),
+        covariates=tuple(
+            known for c in fit.covariates if len((known := cut(c, day)).arrays.changes)
+        ),
+        memo=memo.setdefault((history.arrays.series, rolling_sum), {}),
+    )
+    # A fresh copy cannot carry anything over from another series or a later version.
+    return ask(copy.deepcopy(model), history, task)
+
+
+def _reach(question: Question, rolling_sum: int) -> np.ndarray:
+    """The horizons of all periods that enter the targets' sums."""
+    return np.unique(np.subtract.outer(question.horizons, np.arange(rolling_sum)))
+
+
+def _outcome(
+    series: tuple[Track, ...], reply: Draws | Quantiles, question: Question, rolling_sum: int
+) -> Outcome:
+    if isinstance(reply, Quantiles):
+        return Outcome(series, reply.values, None, reply.parameters)
+    last = np.searchsorted(_reach(question, rolling_sum), question.horizons)
+    draws = reply.values[..., last]
+    for back in range(1, rolling_sum):
+        draws += reply.values[..., last - back]
+    if np.isnan(draws[0]).all():
+        raise ModelError("Each sum includes a period for which the model has no answer.")
+    return Outcome(series, quantiles_of(draws, question.quantiles), draws, reply.parameters)
+
+
+def _total(
+    model: Model,
+    group: Group,
+    question: Question,
+    day: int,
+    memo: dict[Any, Any],
+    parts: list[Outcome],
+) -> Outcome:
+    keys = group.archive.keys
+    named = zip(keys, parts[0].series[0], strict=True)
+    draws = [part.draws for part in parts if part.draws is not None]
+    series = (tuple(TOTAL if key == question.total else value for key, value in named),)
+    if not getattr(model, "joint", True) or any(p.error is None and p.draws is None for p in parts):
+        return _attempt(model, group.total, question, day, memo) or Outcome(series)
+    if failed := [part for part in parts if part.error is not None]:
+        reason = f"Its part {', '.join(failed[0].series[0])} failed: {failed[0].reason}"
+        return Outcome(series, error=ModelError(reason))
+    # A series whose value is certain may come as a single draw.
+    count = min((len(part) for part in draws if len(part) > 1), default=1)
+    summed = sum((part[:count].sum(axis=1, keepdims=True) for part in draws), np.zeros((1, 1, 1)))
+    return Outcome(series, quantiles_of(summed, question.quantiles), summed)

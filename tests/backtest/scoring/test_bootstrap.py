@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from backtest.scoring.bootstrap import difference_interval
+from benchmarks.ties import share_called_different, simulated_errors
+
+
+@pytest.mark.parametrize("wave", [False, True])
+@pytest.mark.parametrize(("n", "rho"), [(30, 0.0), (50, 0.6), (150, 0.8)])
+def test_equally_good_models_are_called_different_about_one_time_in_twenty(n, rho, wave):
+    pairs = simulated_errors(1000, n, rho, wave)
+    assert 0.025 <= share_called_different(pairs) <= 0.075
+
+
+@pytest.mark.parametrize("wave", [False, True])
+def test_errors_twice_as_large_are_told_apart(wave):
+    pairs = simulated_errors(200, 150, 0.6, wave) * [[2], [1]]
+    assert share_called_different(pairs) > 0.9
+
+
+def test_the_interval_covers_a_true_difference():
+    pairs = simulated_errors(1000, 100, 0.6, False) * [[1.5], [1]]
+    lower, upper = np.array([difference_interval(*pair) for pair in pairs]).T / 100
+    true = 0.5 * np.sqrt(2 / np.pi)
+    assert 0.91 <= np.mean((lower < true) & (true < upper)) <= 0.98
+
+
+def test_too_few_versions_give_no_interval():
+    assert np.isnan(difference_interval(np.full(5, 9.0), np.ones(5))).all()
+
+
+def test_one_bad_day_among_perfect_ones_proves_nothing():
+    lower, upper = difference_interval(np.r_[np.zeros(99), 50], np.zeros(100))
+    assert lower <= 0 < upper

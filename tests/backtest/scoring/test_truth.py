@@ -1,0 +1,121 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import backtest as bt
+import epiarchive as ea
+from backtest.scoring.truth import truth_table
+from epiarchive.errors import InputError
+from epiarchive.storage import store
+from tests.backtest.tables import days, predictions
+
+DAY = pd.Timedelta(days=1)
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return ea.simulate(seed=1, regions=3, days=70)
+
+
+def archive_of(rows):
+    frame = pd.DataFrame(rows, columns=["time_value", "version", "cases"])
+    return ea.read_versions(frame, time_col="time_value", version_col="version", keys=[])
+
+
+def test_truth_at_a_lag_is_the_summed_snapshots_of_that_day(simulated):
+    table = truth_table(simulated, keys=["region"], target_delay=5, rolling_sum=3, total="region")
+    at_lag = simulated.slide(lambda known, version: known[known["time_value"] == version - 5 * DAY])
+    wide = at_lag.pivot(index="time_value", columns="region", values="cases").rolling(3).sum()
+    expected = wide.assign(total=wide.sum(axis=1, skipna=False)).dropna()
+    final = table.dropna().pivot(index="time_value", columns="region", values="truth")
+    pd.testing.assert_frame_equal(final, expected, check_like=True)
+    assert (table["known_at"] == table["time_value"] + 5 * DAY).all()
+    assert table["truth"].isna().equals(table["known_at"] > simulated.versions_end)
+
+
+def test_truth_is_the_same_when_read_a_block_at_a_time(simulated, tmp_path, monkeypatch):
+    expected = truth_table(simulated, keys=["region"], rolling_sum=7)
+    simulated.save(tmp_path / "a.epi")
+    monkeypatch.setattr("epiarchive.queries.arrays.CACHED_ROWS", 0)
+    monkeypatch.setattr(store, "BLOCK_ROWS", 300)
+    archive = ea.EpiArchive.open(tmp_path / "a.epi")
+    assert len(list(archive.arrays.blocks("cases"))) > 2
+    pd.testing.assert_frame_equal(truth_table(archive, keys=["region"], rolling_sum=7), expected)
+
+
+def test_the_newest_version_is_the_truth_once_a_value_has_had_time_to_settle():
+    steps = {0: 10, 3: 100, 8: 101}
+    rows = [(t, t + lag * DAY, value) for t in days(60) for lag, value in steps.items()]
+    archive = archive_of(rows).until(days(60)[-1])
+    table = truth_table(archive, keys=[])
+    np.testing.assert_array_equal(table["truth"], [101] * 52 + [100] * 5 + [np.nan] * 3)
+    assert set(table["truth_then"].dropna()) == {100}
+
+    result = bt.score(predictions("a", np.full(62, 101)), archive)
+    assert result.settings["targets"].items() >= {"scored": 57, "too_young": 5}.items()
+    assert "5 targets too young to be final" in result.recommendation()
+    assert result.scores.loc[0, ["wis", "wis_then"]].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("offsets", "mature"), [([4], True), ([1, 4], False)])
+def test_a_week_is_mature_midweek_only_if_the_source_publishes_once_a_week(offsets, mature):
+    weeks = pd.date_range("2024-01-07", periods=6, freq="7D")
+    releases = [week + offset * DAY for week in weeks for offset in offsets]
+    archive = archive_of([(t, v, (v - t).days) for t in weeks for v in releases if v > t])
+    table = truth_table(archive, keys=[], target_delay=2)
+    np.testing.assert_array_equal(table["truth"][:4], [18, 18, 18, 18 if mature else np.nan])
+    assert table["known_at"][0] == weeks[0] + (18 if mature else 20) * DAY
+
+
+def test_the_published_us_deaths_predictions_get_their_published_scores(dataset, reference):
+    rows = reference("nchs_regression.csv").melt("time_value", var_name="model")
+    rows = rows.assign(version=rows["time_value"], geo_value="ca")
+    board = bt.score(rows, dataset("us_deaths")).leaderboard().set_index("model")
+    board = board.loc[["last_value", "lm", "quantile", "lm_admissions", "quantile_admissions"]]
+    assert set(board["n"]) == {140}
+    assert board["mae"].round(2).tolist() == [197.43, 172.03, 103.70, 100.49, 93.33]
+    assert board["mape"].round(2).tolist() == [75.28, 106.74, 48.81, 58.17, 48.94]
+
+
+def test_a_table_holds_the_target_as_it_is(data_file):
+    file, keys = data_file("truth_40d.csv.gz"), ["location", "age_group"]
+    table = truth_table(file, keys=keys, signal="count", target_delay=40, rolling_sum=7)
+    expected = pd.read_csv(file).sort_values([*keys, "date"])["truth"].dropna()
+    np.testing.assert_array_equal(table["truth"], expected)
+
+
+def test_each_value_comes_from_its_own_newest_version():
+    frame = pd.DataFrame(
+        [
+            ("a", "2024-01-08", 1),
+            ("a", "2024-01-08", 2),
+            ("a", "2024-01-15", 3),
+            ("a", "2024-01-22", 3),
+            ("b", "2024-01-08", 4),
+        ],
+        columns=["Location", "as_of", "observation"],
+    ).assign(target_end_date="2024-01-06")
+    table = truth_table(frame, keys=["location"])
+    assert table["truth"].tolist() == [3, 4]
+    assert table["known_at"].dt.day.tolist() == [15, 8]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"date": days(1), "truth": 1, "observed": 2}, "each of truth and observed could be"),
+        ({"date": days(1), "time_value": days(1), "truth": 1}, "could be the period"),
+        ({"date": days(1), "deaths": 1}, "No column .* is named as the truth"),
+        ({"date": days(1).repeat(2), "truth": [1, 2]}, "Rows 1 and 2 .* two truths, 1 and 2"),
+        ({"date": days(1).repeat(2), "truth": [1, 2], "sex": ["f", "m"]}, "They differ in sex"),
+        ({"date": [days(1)[0], pd.NaT], "truth": 1}, "Row 2 .* has no time_value"),
+    ],
+)
+def test_an_unclear_table_is_refused(table, message):
+    with pytest.raises(InputError, match=message):
+        truth_table(pd.DataFrame(table), keys=[], signal="cases")
+
+
+def test_a_key_named_like_a_score_is_refused():
+    with pytest.raises(InputError, match="'Model' has a name that the scores use"):
+        truth_table(pd.DataFrame(), keys=["Model"])
