@@ -36,6 +36,13 @@ Pool = Annotated[
     str | None, typer.Option(metavar="KEY", help="Fit the series that differ only in KEY together.")
 ]
 Total = Annotated[str | None, typer.Option(metavar="KEY", help="Add the sum over KEY.")]
+Bounds = Annotated[
+    str | None,
+    typer.Option(metavar="LOW:HIGH", help="The values' range, as in 0:100. An end may be empty."),
+]
+Impute = Annotated[
+    bool, typer.Option("--impute", help="Include the cases without an event date, by imputation.")
+]
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all draws.")]
 
 
@@ -57,6 +64,7 @@ def nowcast(
     pool: Pool = None,
     total: Total = None,
     seed: Seed = 0,
+    bounds: Bounds = None,
     drop_newest: Annotated[
         int, typer.Option(metavar="N", help="Leave out the N newest, most volatile periods.")
     ] = 0,
@@ -83,7 +91,7 @@ def nowcast(
         total=total,
         seed=seed,
         drop_newest=drop_newest,
-        **parse_task(where, horizons, quantiles, covariate),
+        **parse_task(where, horizons, quantiles, covariate, bounds),
     )
     asked = result._question.horizons
     notice(f"{result.model} as of {result.version:%Y-%m-%d}, horizons {asked[0]} to {asked[-1]}.")
@@ -110,6 +118,7 @@ def parse_task(
     horizons: str | None,
     quantiles: str | None,
     covariates: list[Path] | None,
+    bounds: str | None = None,
 ) -> dict[str, Any]:
     """The task's flags that need reading, as the library's arguments."""
     return {
@@ -117,7 +126,7 @@ def parse_task(
         "horizons": None if horizons is None else _horizons(horizons),
         "quantiles": None if quantiles is None else quantiles.split(","),
         "covariates": [EpiArchive.open(path) for path in covariates or []],
-    }
+    } | ({} if bounds is None else {"bounds": [end.strip() or None for end in bounds.split(":")]})
 
 
 def _horizons(text: str) -> list[int]:

@@ -31,6 +31,7 @@ def nowcast(
     total: str | None = None,
     seed: int = 0,
     drop_newest: int = 0,
+    bounds: Sequence[float | None] | None = None,
 ) -> Nowcast:
     """Nowcast each series from what was known at `version` (by default `versions_end`).
 
@@ -60,6 +61,7 @@ def nowcast(
         pool=pool,
         total=total,
         seed=seed,
+        bounds=bounds,
     ).without_newest(whole(drop_newest, "drop_newest", least=0))
     with one_thread():
         parts = groups(history, archives(covariates), question)

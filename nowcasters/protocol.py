@@ -1,4 +1,4 @@
-"""What a model is asked, and how it answers."""
+"""The model protocol: what a model is asked, and how it answers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -66,20 +66,31 @@ class Task:
 class Draws:
     """Joint draws: `values[draw, series, horizon]`, with the series as in `history.series`.
 
-    For one series the middle axis may be left out. NaN means no answer for that target.
-    `parameters` holds what was fitted, by name, for the user to look at.
+    Attributes:
+        values: For one series the middle axis may be left out. NaN means no answer for a target.
+        parameters: What was fitted, by name, for the user to look at.
+        reasons: By horizon, why it has no answer. The user is told.
+
+    >>> Draws(np.array([[10.0, np.nan], [12.0, np.nan]]), reasons={0: "Nothing is in yet."}).reasons
+    {0: 'Nothing is in yet.'}
     """
 
     values: Floats
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    reasons: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Quantiles:
-    """`values[level, series, horizon]` at the task's levels; otherwise like `Draws`."""
+    """`values[level, series, horizon]` at the task's levels; otherwise like `Draws`.
+
+    >>> Quantiles(np.array([[8.0], [10.0], [15.0]])).values.shape  # three levels, one horizon
+    (3, 1)
+    """
 
     values: Floats
     parameters: Mapping[str, Any] = field(default_factory=dict)
+    reasons: Mapping[int, str] = field(default_factory=dict)
 
 
 @runtime_checkable

@@ -17,6 +17,9 @@ def data_file():
 
     @cache
     def fetch(name):
+        # Packs of releases have no address of their own, so they are not among the data sets.
+        if (pack := Path(os.environ.get("EPIARCHIVE_DATA", ""), name)).is_file():
+            return pack
         try:
             return datasets.path(name)
         except EpiArchiveError as error:

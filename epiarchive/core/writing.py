@@ -1,7 +1,15 @@
-"""Writing tables. No text that we put in a CSV file can run as a formula in a spreadsheet."""
+"""Writing output files, whole or not at all.
 
+No text that we put in a CSV file can run as a formula in a spreadsheet.
+"""
+
+import errno
+import os
 import re
+import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -19,20 +27,38 @@ def write_table(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
     path = Path(path)
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"Cannot tell the format of {path}. End its name with .csv or .parquet.")
-    staged = path.with_name(f".{uuid.uuid4().hex}.part")
+    with replacing(path) as staged:
+        if path.suffix.lower() == ".csv":
+            with staged.open("w", encoding="utf-8", newline="") as stream:
+                to_csv(frame, stream)
+        else:
+            frame.to_parquet(staged, index=False)
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[Path]:
+    """A file to write to, which then takes the place of `path` in one step.
+
+    If writing fails, `path` stays as it was, and an `InputError` names it.
+    """
+    target = Path(path).resolve()  # a link stays a link
+    staged = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            if path.suffix.lower() == ".csv":
-                with staged.open("w", encoding="utf-8", newline="") as stream:
-                    to_csv(frame, stream)
-            else:
-                frame.to_parquet(staged, index=False)
-            staged.replace(path)
+            yield staged
+            with staged.open("rb+") as file:
+                os.fsync(file.fileno())
+            if target.is_file():
+                shutil.copymode(target, staged)
+            staged.replace(target)
         finally:
             staged.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+        remedy = "Free some space, or choose another disk." if full else "Choose another path."
+        raise InputError(f"Cannot write {path}: {cause}. {remedy}") from None
 
 
 def to_csv(frame: pd.DataFrame, stream: IO[str]) -> None:

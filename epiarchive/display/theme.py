@@ -17,6 +17,7 @@ from PIL import Image
 
 from epiarchive.core.calendar import Ints
 from epiarchive.core.wording import series_names
+from epiarchive.core.writing import replacing
 from epiarchive.errors import InputError
 
 # Okabe and Ito's colours, then four of Tol's: all distinct under common colour blindness.
@@ -90,11 +91,8 @@ class Chart:
 
 
 def write_file(path: Path, content: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+    with replacing(path) as staged:
+        staged.write_bytes(content)
 
 
 def embed_script(specs: Sequence[dict[str, Any]]) -> str:

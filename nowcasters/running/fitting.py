@@ -19,16 +19,23 @@ from nowcasters.running.groups import Group
 from nowcasters.running.question import Question
 from nowcasters.running.sums import TOTAL
 
+Gap = tuple[Track, int, str]
+NO_REASON = "The series has no value for that period, and the model estimates none."
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What came of one fit: quantiles by level, series and horizon, or an error."""
+    """What came of one fit: quantiles by level, series and horizon, or an error.
+
+    `gaps` holds the series, horizon and reason of each target that has no answer.
+    """
 
     series: tuple[Track, ...]
     quantiles: Floats | None = None
     draws: Floats | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     error: Exception | None = None
+    gaps: tuple[Gap, ...] = ()
 
     @property
     def reason(self) -> str:
@@ -123,7 +130,13 @@ def _ask(
         memo=memo.setdefault((history.arrays.series, rolling_sum), {}),
     )
     # A fresh copy cannot carry anything over from another series or a later version.
-    return ask(copy.deepcopy(model), history, task)
+    reply = ask(copy.deepcopy(model), history, task)
+    if question.bounds is None:
+        return reply
+    # A model that is handed sums answers for sums, whose range is that many times as wide.
+    periods = question.rolling_sum // rolling_sum
+    low, high = (None if end is None else end * periods for end in question.bounds)
+    return replace(reply, values=np.clip(reply.values, low, high))
 
 
 def _reach(question: Question, rolling_sum: int) -> np.ndarray:
@@ -135,14 +148,33 @@ def _outcome(
     series: tuple[Track, ...], reply: Draws | Quantiles, question: Question, rolling_sum: int
 ) -> Outcome:
     if isinstance(reply, Quantiles):
-        return Outcome(series, reply.values, None, reply.parameters)
+        gaps = _gaps(series, reply.values, question.horizons, reply.reasons, 1)
+        return Outcome(series, reply.values, None, reply.parameters, gaps=gaps)
     last = np.searchsorted(_reach(question, rolling_sum), question.horizons)
     draws = reply.values[..., last]
     for back in range(1, rolling_sum):
         draws += reply.values[..., last - back]
     if np.isnan(draws[0]).all():
         raise ModelError("Each sum includes a period for which the model has no answer.")
-    return Outcome(series, quantiles_of(draws, question.quantiles), draws, reply.parameters)
+    gaps = _gaps(series, draws, question.horizons, reply.reasons, rolling_sum)
+    quantiles = quantiles_of(draws, question.quantiles)
+    return Outcome(series, quantiles, draws, reply.parameters, gaps=gaps)
+
+
+def _gaps(
+    series: tuple[Track, ...],
+    values: Floats,
+    horizons: tuple[int, ...],
+    reasons: Mapping[int, str],
+    rolling_sum: int,
+) -> tuple[Gap, ...]:
+    """A sum has the reason of the newest period in it that has one."""
+    gaps = []
+    for number, place in np.argwhere(np.isnan(values[0])):
+        periods = range(horizons[place], horizons[place] - rolling_sum, -1)
+        reason = next((reasons[h] for h in periods if h in reasons), NO_REASON)
+        gaps.append((series[number], horizons[place], reason))
+    return tuple(gaps)
 
 
 def _total(
@@ -165,4 +197,6 @@ def _total(
     # A series whose value is certain may come as a single draw.
     count = min((len(part) for part in draws if len(part) > 1), default=1)
     summed = sum((part[:count].sum(axis=1, keepdims=True) for part in draws), np.zeros((1, 1, 1)))
-    return Outcome(series, quantiles_of(summed, question.quantiles), summed)
+    reasons = {h: f"Its part {', '.join(s)} has no answer." for p in parts for s, h, _ in p.gaps}
+    gaps = _gaps(series, summed, question.horizons, reasons, 1)
+    return Outcome(series, quantiles_of(summed, question.quantiles), summed, gaps=gaps)

@@ -2,10 +2,12 @@
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Self
+
+import numpy as np
 
 from epiarchive.archive import EpiArchive
 from epiarchive.core.limits import check_limit
@@ -15,11 +17,15 @@ from nowcasters.protocol import QUANTILES
 from nowcasters.running.horizons import default_horizons
 from nowcasters.running.sums import TOTAL
 
+Bounds = tuple[float | None, float | None]
+
 _WHOLE = re.compile(r"(grand )?totals?|all( ages)?|overall|national|0+\+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Question:
+    """What is to be predicted. The fields are the arguments of `nowcast`, checked."""
+
     signal: str
     horizons: tuple[int, ...]
     quantiles: tuple[float, ...]
@@ -28,6 +34,8 @@ class Question:
     pool: str | None
     total: str | None
     seed: int
+    bounds: Bounds | None = None
+    impute: bool = False
 
     @classmethod
     def about(
@@ -42,6 +50,8 @@ class Question:
         pool: str | None,
         total: str | None,
         seed: int,
+        bounds: Sequence[float | None] | None = None,
+        impute: bool = False,
     ) -> Self:
         signal = archive.arrays.signal(signal)
         _check_keys(archive, pool, total)
@@ -57,7 +67,16 @@ class Question:
             check_limit("lags", target_delay, "Lower the target delay.")
         levels = QUANTILES if quantiles is None else _levels(quantiles)
         return cls(
-            signal, wanted, levels, target_delay, rolling_sum, pool, total, whole(seed, "seed")
+            signal,
+            wanted,
+            levels,
+            target_delay,
+            rolling_sum,
+            pool,
+            total,
+            whole(seed, "seed"),
+            _bounds(bounds),
+            bool(impute),
         )
 
     def without_newest(self, count: int) -> Self:
@@ -86,6 +105,21 @@ def _levels(quantiles: Any) -> tuple[float, ...]:
             f"Quantile levels lie between 0 and 1, as in 0.1,0.5,0.9; got {quantiles}."
         )
     return tuple(levels)
+
+
+def _bounds(bounds: Any) -> Bounds | None:
+    if bounds is None:
+        return None
+    try:
+        low, high = (None if end is None or np.isinf(float(end)) else float(end) for end in bounds)
+        if (-np.inf if low is None else low) < (np.inf if high is None else high):
+            return None if low is None and high is None else (low, high)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        "Bounds are the lowest and the highest possible value, as in --bounds 0:100 "
+        f"(bounds=(0, 100) in Python); got {bounds}."
+    )
 
 
 def _check_keys(archive: EpiArchive, pool: str | None, total: str | None) -> None:
