@@ -52,6 +52,10 @@ def ingest(
     keep_strays: Annotated[
         bool, _option(DATES, "", "Keep dates years away from all others.", "--keep-strays")
     ] = False,
+    keep_undated: Annotated[
+        bool,
+        _option(DATES, "", "Count cases without an event date as `undated`.", "--keep-undated"),
+    ] = False,
     on_conflict: Annotated[
         str,
         _option(

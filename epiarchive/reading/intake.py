@@ -1,6 +1,6 @@
 """Taking sources into a draft: tables all together, dated exports one at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from os import PathLike
@@ -20,6 +20,7 @@ from epiarchive.reading.layouts.rows import Rows
 from epiarchive.reading.options import Options
 from epiarchive.reading.sources import Source, expand
 from epiarchive.storage.store import Draft, Header
+from epiarchive.storage.transaction import transact
 from epiarchive.storage.writes import deliver
 
 
@@ -82,6 +83,12 @@ def _deliver(draft: Draft, plans: list[Plan], version: int | None) -> Account:
     account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
     account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
     return account
+
+
+def ingest_into(folder: Path, source: Any, options: Mapping[str, Any]) -> Account:
+    """Read a source into an archive folder in one write, with the options of `ingest`."""
+    source = list(source) if isinstance(source, Iterator) else source  # the work may be repeated
+    return transact(folder, lambda draft: add_sources(draft, [source], **options))[0]
 
 
 def add_sources(

@@ -8,7 +8,7 @@ from epiarchive.core.calendar import WEEKDAYS, DateLike, Period
 from epiarchive.errors import InputError
 from epiarchive.storage.writes import OnConflict
 
-Layout = Literal["versions", "snapshots", "linelist", "increments", "triangle"]
+Layout = Literal["versions", "snapshots", "linelist", "increments", "triangle", "extracts"]
 Absent = Literal["keep", "delete"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -44,10 +44,16 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     keep_strays: bool = False
+    keep_undated: bool = False
+    _usual: Mapping[str, str] = field(default_factory=dict)
+
+    def usual(self, name: str) -> Any:
+        """How the archive's earlier files were written: a fallback where this one cannot tell."""
+        return self._usual.get(name)
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
-        known = [option.name for option in fields(cls)]
+        known = [option.name for option in fields(cls) if option.name[0] != "_"]
         if "signal" in given:  # the flag's spelling
             given["signals"] = given.pop("signal")
         if unknown := given.keys() - set(known):
