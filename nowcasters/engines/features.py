@@ -9,9 +9,11 @@ from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, Ints
 from epiarchive.core.changes import Track
 
+# The length of a period in days, near enough to line up two calendars.
 DAYS = {"day": 1, "week": 7, "month": 30}
 
-# A source that has been silent for this many days is taken to have stopped.
+# A source that has been silent for this many days is taken to have stopped, and a row dated
+# further than this after its version is taken for a slip of the date.
 REACH = {"day": 35, "week": 35, "month": 155}
 
 
@@ -47,7 +49,7 @@ def newest_features(
     rows, step = source.arrays.changes, DAYS[period] // DAYS[source.period]
     now = rows.take(rows.in_force(day))
     reach = max(REACH[period], REACH[source.period])
-    now = now.take(~np.isnan(now.value) & (now.time >= day - reach))
+    now = now.take(~np.isnan(now.value) & (np.abs(now.time - day) <= reach))
     for number, track in enumerate(rows.tracks):
         lags = source.arrays.calendar.lag(now.time[now.track == number][::-1], day)
         if step > 1 and len(lags):

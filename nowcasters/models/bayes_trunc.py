@@ -78,7 +78,7 @@ class BayesTrunc:
 
         parameters = describe(table, pmf[:, None], cdf)
         parameters["prior"] = partial(per_series, table, {"mean": mean, "var": var}, len(mean))
-        return Draws(table.totals(to_come, self.draws), parameters)
+        return Draws(table.totals(to_come, self.draws), parameters, table.reasons(task.horizons))
 
     def _prior(self, table: Table, cdf: Floats) -> tuple[Floats, Floats]:
         """Each series' prior mean and variance of a total."""

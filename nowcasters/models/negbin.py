@@ -69,4 +69,6 @@ class NegBin:
         )
         rng = np.random.default_rng(task.seed)
         posterior = fit(model, table, self.draws, rng)
-        return Draws(posterior.predict(rng), describe_posterior(posterior))
+        return Draws(
+            posterior.predict(rng), describe_posterior(posterior), table.reasons(task.horizons)
+        )

@@ -94,7 +94,8 @@ class NobBS:
             parameters["weekday_effects"] = partial(
                 day_types.effects_frame, self._day_types, effects
             )
-        return Draws(posterior.predict(rng) / self.proportion_reported, parameters)
+        values = posterior.predict(rng) / self.proportion_reported
+        return Draws(values, parameters, table.reasons(task.horizons))
 
     @property
     def _day_types(self) -> list[str]:

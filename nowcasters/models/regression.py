@@ -23,7 +23,7 @@ from nowcasters.engines.schedule import on_schedule
 from nowcasters.options import whole
 from nowcasters.protocol import ModelError, Quantiles, Task
 
-MIN_VALUES = 30  # a feature with fewer past values is dropped
+MIN_VALUES = 30  # a feature with fewer past values is dropped, as in the workshop
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,15 @@ class Regression:
         min_rows: The fewest complete training rows to fit on.
         log: Fit log(1 + y) on log(1 + x).
         max_rows: Train on no more than this many of the newest complete rows.
+
+    Raises:
+        InputError: An option is out of range, or `method` is not a regressor.
+
+    >>> import epiarchive as ea, nowcasters as nc
+    >>> cases = ea.simulate(regions=1, days=120)
+    >>> nowcast = nc.nowcast(cases, nc.Regression("lm", n_lags=1), horizons=-2)
+    >>> nowcast.parameters["coefficients"]["term"].tolist()
+    ['intercept', 'east, cases at lag 0', 'east, cases at lag 2']
     """
 
     method: Any = "quantile"
@@ -61,12 +70,13 @@ class Regression:
             raise InputError(f"log must be true or false, not {self.log!r}.")
 
     def nowcast(self, history: EpiArchive, task: Task) -> Quantiles:
+        """Quantiles for each horizon that has enough training rows, and a reason for the others."""
         values = np.full(
             (len(task.quantiles), len(history.arrays.series), len(task.horizons)), np.nan
         )
         history = on_schedule(history)
         terms: list[tuple[Any, ...]] = []
-        problem = f"No value of {task.signal} is known."
+        reasons: dict[int, str] = {}
         for number, series in enumerate(history.arrays.series):
             if (*series, task.signal) not in history.arrays.changes.tracks:
                 continue
@@ -76,11 +86,12 @@ class Regression:
                     values[:, number, place], weights = self._predict(design, horizon, task)
                     terms += [(*series, horizon, *term) for term in weights.items()]
                 except ModelError as error:
-                    problem = str(error)
+                    reasons[horizon] = str(error)
         if np.isnan(values).all():
-            raise ModelError(problem)
+            raise ModelError(reasons.get(task.horizons[-1], f"No value of {task.signal} is known."))
         columns = [*history.keys, "horizon", "term", "coefficient"]
-        return Quantiles(values, {"coefficients": lambda: pd.DataFrame(terms, columns=columns)})
+        parameters = {"coefficients": lambda: pd.DataFrame(terms, columns=columns)}
+        return Quantiles(values, parameters, reasons)
 
     def _predict(self, design: "_Design", horizon: int, task: Task) -> tuple[Any, dict[str, float]]:
         if task.target_delay is not None and -horizon > task.target_delay:
@@ -110,12 +121,11 @@ class _Design:
 
     def __init__(self, model: Regression, history: EpiArchive, track: Track, task: Task) -> None:
         self._history, self._track, self._delay = history, track, task.target_delay
-        rows, calendar, self._day = (
-            history.arrays.changes,
-            history.arrays.calendar,
-            history.arrays.end,
-        )
-        own = rows.take(rows.track == rows.tracks.index(track))
+        calendar, self._day = history.arrays.calendar, history.arrays.end
+        own = history.arrays.of(track[:-1], track[-1])
+        own = own.take(own.time - own.version <= REACH[history.period])
+        if not len(own):
+            raise ModelError(f"Every row of {task.signal} is dated long after its version.")
         self.now = int(calendar.index(self._day))
         self.goes_negative = bool((own.value[own.in_force(self._day)] < 0).any())
         settle = model.settle

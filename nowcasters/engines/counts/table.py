@@ -19,7 +19,7 @@ from nowcasters.engines.counts import extent
 from nowcasters.engines.schedule import on_schedule
 from nowcasters.protocol import ModelError, Task
 
-FEW_REPORTS = 5
+FEW_REPORTS = 5  # a first release with no more than this is an outbreak's start, not a backlog
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,21 @@ class Table:
                 combine = np.add if row < len(self.time_values) else np.maximum
                 values[..., place] = combine(so_far, to_come[row])
         return values
+
+    def reasons(self, horizons: tuple[int, ...]) -> dict[int, str]:
+        """Why a horizon has no answer, for those where a series has no value and awaits none."""
+        reasons, open_rows = {}, self.open_rows()
+        lacking = np.isnan(self.target_reported).any(axis=0)
+        for horizon, row, lacks in zip(horizons, self.target_rows, lacking, strict=True):
+            if lacks and row not in open_rows:
+                reasons[horizon] = (
+                    f"The series has no value for that {self.period}, which is older than the "
+                    f"window that starts on {iso(self.time_values[0])}."
+                    if row < 0
+                    else f"The series has no value for that {self.period}, and no release is "
+                    f"expected for it up to lag {self.lags[-1]}, where the model stops."
+                )
+        return reasons
 
 
 class Cells(NamedTuple):
