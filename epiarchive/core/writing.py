@@ -20,6 +20,7 @@ from epiarchive.errors import InputError
 
 # Text that already starts with apostrophes gets one more, so that the guard can always be undone.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FULL = errno.ENOSPC, errno.EFBIG, errno.EDQUOT
 
 
 def write_table(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -43,7 +44,7 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     """
     target = Path(path).resolve()  # a link stays a link
     staged = target.with_name(f".{uuid.uuid4().hex}.part")
-    try:
+    with naming_write_errors(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield staged
@@ -54,17 +55,27 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
             staged.replace(target)
         finally:
             staged.unlink(missing_ok=True)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else str(error)
-        full = error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
+
+@contextmanager
+def naming_write_errors(path: str | PathLike[str]) -> Iterator[None]:
+    """Turn a failure to write, ours or DuckDB's, into an `InputError` that names `path`."""
+    try:
+        yield
+    except Exception as error:
+        # DuckDB takes a moment to import, so it is known by its error's name.
+        if not isinstance(error, OSError) and type(error).__name__ != "IOException":
+            raise
+        text = os.strerror(code) if (code := getattr(error, "errno", None)) else str(error)
+        full = [cause for cause in map(os.strerror, _FULL) if cause in text]
         remedy = "Free some space, or choose another disk." if full else "Choose another path."
-        raise InputError(f"Cannot write {path}: {cause}. {remedy}") from None
+        raise InputError(f"Cannot write {path}: {(full or [text])[0]}. {remedy}") from None
 
 
 def to_csv(frame: pd.DataFrame, stream: IO[str]) -> None:
     """Numbers are written exactly, and whole ones without a decimal point."""
     safe = pd.DataFrame({place: _cells(column) for place, (_, column) in enumerate(frame.items())})
-    header = [_guarded(str(name)) for name in frame.columns]
+    header = [guarded(str(name)) for name in frame.columns]
     safe.to_csv(stream, index=False, header=header, lineterminator="\n")
 
 
@@ -75,7 +86,8 @@ def unguarded(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def _guarded(cell: Any) -> Any:
+def guarded(cell: Any) -> Any:
+    """The cell as CSV holds it: text that looks like a formula gets an apostrophe."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
@@ -86,5 +98,5 @@ def _cells(column: pd.Series) -> pd.Series:
         return column.astype("Int64") if whole else column
     if column.dtype.kind in "iubMm":
         return column
-    risky = any(_guarded(cell) is not cell for cell in column.drop_duplicates())
-    return column.astype(object).map(_guarded) if risky else column
+    risky = any(guarded(cell) is not cell for cell in column.drop_duplicates())
+    return column.astype(object).map(guarded) if risky else column
