@@ -100,9 +100,9 @@ def _read(source: Any, layout: str, options: dict[str, Any]) -> EpiArchive:
     from epiarchive.reading.sources import expand
     from epiarchive.storage.manifest import Manifest
 
-    source = list(source) if isinstance(source, Iterator) else source
+    source = list(expand(source, None, options.get("date_order")))
     options = {"layout": layout, **options}
-    if sum(one.size for one in expand(source, None)) <= IN_MEMORY_BYTES:
+    if sum(one.size for one in source) <= IN_MEMORY_BYTES:
         store = MemoryStore(Header())
         add_sources(store, [source], **options).warn()
         return EpiArchive(store)

@@ -12,17 +12,28 @@ from epiarchive.reading.cells.parser import Cells
 from epiarchive.reading.files.opening import open_table
 from epiarchive.reading.files.table import Batch, Table
 from epiarchive.reading.options import Options
+from epiarchive.reading.sources import expand
 
 
 def read_table(
     source: Any, *, dates: Iterable[str] = (), numbers: Iterable[str] = (), **options: Any
 ) -> pd.DataFrame:
-    """The named columns, where present, are parsed and take the spelling given here.
+    """A file or data frame, or all the files of a folder or pack, as one data frame.
 
-    All others are text, with "" for an empty cell. Missing dates are NaT and missing numbers NaN.
+    The named columns, where present, are parsed and take the spelling given here. All others are
+    text, with "" for an empty cell. Missing dates are NaT and missing numbers NaN.
     """
-    checked = Options.checked(**options)
-    table = open_table(source, checked)
+    checked, dates, numbers = Options.checked(**options), list(dates), list(numbers)
+    frames = [
+        _parsed(open_table(one.content, checked, one.name), checked, dates, numbers)
+        for one in expand(source, None)
+    ]
+    if any(set(frame) != set(frames[0]) for frame in frames):
+        raise InputError(f"The files in {source} have different columns. Name one of them.")
+    return pd.concat(frames, ignore_index=True)
+
+
+def _parsed(table: Table, checked: Options, dates: list[str], numbers: list[str]) -> pd.DataFrame:
     date_names = {column: name for name in dates if (column := table.find(name))}
     number_names = {column: name for name in numbers if (column := table.find(name))}
     cells = Cells(table, checked, date_columns=list(date_names), number_columns=list(number_names))

@@ -4,11 +4,9 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from pathlib import Path
-from typing import IO
 
 import pyarrow as pa
 import pyarrow.csv
@@ -17,28 +15,27 @@ from epiarchive.core.writing import unguarded
 from epiarchive.errors import InputError
 from epiarchive.reading.files.header import HEAD_ROWS, find_header
 from epiarchive.reading.files.table import Table
-from epiarchive.reading.files.unpacking import find_encoding, unpacked
-from epiarchive.reading.options import flag
+from epiarchive.reading.files.unpacking import File, find_encoding, open_text
 
 BLOCK_CHARACTERS = 1 << 24
 SEPARATORS = ",;\t|"
 
 
-def open_delimited(path: Path, encoding: str | None) -> Table:
-    encoding, caution = find_encoding(path, encoding)
-    with open_text(path, encoding) as stream:
+def open_delimited(file: File, encoding: str | None) -> Table:
+    encoding, caution = find_encoding(file, encoding)
+    with open_text(file, encoding) as stream:
         head = stream.read(1 << 20)
     separator = max(SEPARATORS, key=lambda separator: _regularity(_head_rows(head, separator)))
     rows = _head_rows(head, separator)
     if (above := find_header(rows)) is None:
         raise InputError(
-            f"{path} has no row of column names. It needs one, with the names separated by "
+            f"{file} has no row of column names. It needs one, with the names separated by "
             "commas, semicolons, tabs or bars."
         )
     header = [unguarded(name.strip()) for name in rows[above]]
-    body = _Body(path, encoding, separator, above + 1, len(header), [caution] if caution else [])
+    body = _Body(file, encoding, separator, above + 1, len(header), [caution] if caution else [])
     return Table(
-        str(path),
+        str(file),
         header,
         body.read,
         first_row=above + 2,
@@ -48,20 +45,9 @@ def open_delimited(path: Path, encoding: str | None) -> Table:
     )
 
 
-@contextmanager
-def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
-    with unpacked(path) as stream:
-        try:
-            yield io.TextIOWrapper(
-                stream, "utf-8-sig" if encoding == "utf-8" else encoding, newline=""
-            )
-        except UnicodeError:
-            raise InputError(f"{path} is not {encoding} text. Give {flag('encoding')}.") from None
-
-
 @dataclass
 class _Body:
-    path: Path
+    file: File
     encoding: str
     separator: str
     rows_above: int
@@ -69,7 +55,7 @@ class _Body:
     cautions: list[str] = field(default_factory=list)
 
     def read(self, _: list[int]) -> Iterator[pa.Table]:
-        with open_text(self.path, self.encoding) as stream:
+        with open_text(self.file, self.encoding) as stream:
             lines = iter(stream.readline, "")
             row = 1 + len(
                 list(islice(csv.reader(lines, delimiter=self.separator), self.rows_above))
@@ -112,7 +98,7 @@ class _Body:
             ):
                 if any(cell.strip() for cell in row[self.width :]):
                     raise InputError(
-                        f"{self.path}, row {first_row + len(rows)} has {len(row)} cells, but the "
+                        f"{self.file}, row {first_row + len(rows)} has {len(row)} cells, but the "
                         f"header has {self.width}. Put quotes around cells with {self.separator!r}."
                     )
                 if 1 < len(row) < self.width:
@@ -120,12 +106,12 @@ class _Body:
                 rows.append((row + [""] * self.width)[: self.width])
         except csv.Error:
             raise InputError(
-                f"{self.path}, row {first_row + len(rows)} opens a quote that is not closed. "
+                f"{self.file}, row {first_row + len(rows)} opens a quote that is not closed. "
                 "Close or remove it."
             ) from None
         if short:
             self.cautions.append(
-                f"{self.path}: {len(short):,} row(s) have fewer cells than the header, first row "
+                f"{self.file}: {len(short):,} row(s) have fewer cells than the header, first row "
                 f"{short[0]}. The rest is read as empty; check that the file is not cut short."
             )
         return rows

@@ -16,7 +16,7 @@ from rdata.parser._xdr import ParserXDR
 
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import Table, choose, in_memory
-from epiarchive.reading.files.unpacking import chunks
+from epiarchive.reading.files.unpacking import File, chunks
 
 _WORDS = struct.Struct(">ii")
 
@@ -42,20 +42,24 @@ class _Parser(ParserXDR):
         return RObject(info, strings, self.parse_R_object(references) if info.attributes else None)
 
 
-def open_r(path: Path, wanted: str | None) -> Table:
-    data = b"".join(chunks(path, "bytes in an unpacked R or JSON file"))
+def open_r(file: File, wanted: str | None) -> Table:
+    data = b"".join(chunks(file, "bytes in an unpacked R or JSON file"))
     try:
         root = _parse(data)
-        saved = dict(_pairs(root)) if root.info.type is RObjectType.LIST else {path.stem: root}
+        saved = (
+            dict(_pairs(root))
+            if root.info.type is RObjectType.LIST
+            else {Path(file.name).stem: root}
+        )
         found = {
             name: item for name, item in saved.items() if _is_frame(_items(item).get("DT", item))
         }
-        return _table(str(path), choose(found, wanted, path))
+        return _table(str(file), choose(found, wanted, file.name))
     except InputError:
         raise
     except Exception as error:  # rdata reports a damaged file with whatever goes wrong first
         raise InputError(
-            f"{path} is not a readable R file ({type(error).__name__}). Save it again, or as CSV."
+            f"{file} is not a readable R file ({type(error).__name__}). Save it again, or as CSV."
         ) from error
 
 

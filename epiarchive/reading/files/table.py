@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,6 +49,9 @@ class Table:
     keys: Sequence[str] = ()  # if the file itself names them
     versions_end: int | None = None
     cautions: list[str] = field(default_factory=list)
+    nested: Sequence[str] = ()  # columns whose cells are lists or records
+    folder_columns: Sequence[str] = ()  # columns that come from the names of folders
+    locate: Callable[[int], str] | None = None  # a row's file and line, if there are several files
 
     @cached_property
     def columns(self) -> list[str]:
@@ -90,7 +92,7 @@ class Table:
         return None
 
     def place(self, row: int) -> str:
-        return f"{self.name}, row {row}"
+        return self.locate(row) if self.locate else f"{self.name}, row {row}"
 
 
 def fold(name: str) -> str:
@@ -98,15 +100,15 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_.]|(?<=[a-z])-(?=[a-z])", "", name.casefold())
 
 
-def choose(tables: Mapping[str, T], wanted: str | None, path: Path) -> T:
+def choose(tables: Mapping[str, T], wanted: str | None, name: str) -> T:
     """One of the sheets of a workbook, or of the data frames of an R file."""
     if not tables:
-        raise InputError(f"{path} holds no table with named columns.")
+        raise InputError(f"{name} holds no table with named columns.")
     if wanted is None and len(tables) == 1:
         return next(iter(tables.values()))
     if wanted is None or wanted not in tables:
         raise InputError(
-            f"{path} holds the tables {', '.join(tables)}. Choose one with {flag('sheet')}."
+            f"{name} holds the tables {', '.join(tables)}. Choose one with {flag('sheet')}."
         )
     return tables[wanted]
 
@@ -121,7 +123,12 @@ def from_frame(name: str, frame: pd.DataFrame) -> Table:
     if any(level is not None and level not in frame for level in frame.index.names):
         frame = frame.reset_index()
     columns = [to_column(column) for _, column in frame.items()]
-    return in_memory(name, list(map(str, frame.columns)), columns)
+    nested = [
+        str(label)
+        for label, column in frame.items()
+        if column.dtype == object and any(isinstance(v, list | dict) for v in column.iloc[:100])
+    ]
+    return in_memory(name, list(map(str, frame.columns)), columns, nested=nested)
 
 
 def to_column(values: Any) -> pa.Array:

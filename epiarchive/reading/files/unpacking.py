@@ -3,11 +3,13 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
@@ -26,25 +28,48 @@ _MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 
 
+@dataclass(frozen=True)
+class File:
+    """A file on disk, and what messages call it. The two differ for a member of a pack."""
+
+    path: Path
+    name: str
+    owner: Any = field(default=None, repr=False)  # keeps a temporary folder alive
+
+    def __str__(self) -> str:
+        return self.name
+
+
 @contextmanager
-def unpacked(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("rb") as file, _unpacking(file, path) as stream:
+def unpacked(file: File) -> Iterator[IO[bytes]]:
+    with file.path.open("rb") as raw, _unpacking(raw, file) as stream:
         yield stream
 
 
-def chunks(path: Path, limit: str) -> Iterator[bytes]:
-    with path.open("rb") as file, _unpacking(file, path) as stream:
+@contextmanager
+def open_text(file: File, encoding: str) -> Iterator[IO[str]]:
+    with unpacked(file) as stream:
+        try:
+            yield io.TextIOWrapper(
+                stream, "utf-8-sig" if encoding == "utf-8" else encoding, newline=""
+            )
+        except UnicodeError:
+            raise InputError(f"{file} is not {encoding} text. Give {flag('encoding')}.") from None
+
+
+def chunks(file: File, limit: str) -> Iterator[bytes]:
+    with file.path.open("rb") as raw, _unpacking(raw, file) as stream:
         size = 0
         while chunk := stream.read(CHUNK_BYTES):
             size += len(chunk)
-            if stream is not file:
+            if stream is not raw:
                 # Projected from the part read so far, so that the refusal comes at once.
-                projected = size * path.stat().st_size // file.tell()
-                check_limit(limit, projected, f"Split {path}, or unpack it yourself.")
+                projected = size * file.path.stat().st_size // raw.tell()
+                check_limit(limit, projected, f"Split {file}, or unpack it yourself.")
             yield chunk
 
 
-def find_encoding(path: Path, given: str | None) -> tuple[str, str | None]:
+def find_encoding(file: File, given: str | None) -> tuple[str, str | None]:
     """The encoding, and a caution if it had to be guessed."""
     if given is not None:
         try:
@@ -53,12 +78,12 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, str | None]:
             raise InputError(f"{flag('encoding')}: {given!r} is not a known encoding.") from None
         return given, None
     decoder, line, accents = codecs.getincrementaldecoder("utf-8")(), 1, 0
-    for number, chunk in enumerate(chunks(path, "bytes in an unpacked file")):
+    for number, chunk in enumerate(chunks(file, "bytes in an unpacked file")):
         if number == 0 and (wide := _wide_encoding(chunk)):
             return wide, None
         if b"\0" in chunk or (len(chunk) == CHUNK_BYTES and not re.search(b"[\r\n]", chunk)):
             raise InputError(
-                f"{path} is not a table in a known format: it has zero bytes, or no line ends. "
+                f"{file} is not a table in a known format: it has zero bytes, or no line ends. "
                 "Save it as CSV."
             )
         try:
@@ -69,22 +94,22 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, str | None]:
             if accents + good > bad:
                 line += chunk.count(b"\n", 0, error.start)
                 raise InputError(
-                    f"{path} is UTF-8, but line {line} has a byte that is not. Retype that line, "
+                    f"{file} is UTF-8, but line {line} has a byte that is not. Retype that line, "
                     f"or give {flag('encoding')}."
                 ) from None
-            return _code_page(path, chunk)
+            return _code_page(file, chunk)
         line += chunk.count(b"\n")
     return "utf-8", None
 
 
 @contextmanager
-def _unpacking(file: Any, path: Path) -> Iterator[IO[bytes]]:
-    start = file.peek(8)
+def _unpacking(raw: Any, file: File) -> Iterator[IO[bytes]]:
+    start = raw.peek(8)
     opener = next((o for magic, o in _OPENERS.items() if start.startswith(magic)), None)
     try:
-        yield file if opener is None else opener(file)
+        yield raw if opener is None else opener(raw)
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path} is cut short or damaged ({error}). Fetch it again.") from None
+        raise InputError(f"{file} is cut short or damaged ({error}). Fetch it again.") from None
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -97,7 +122,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _code_page(path: Path, chunk: bytes) -> tuple[str, str]:
+def _code_page(file: File, chunk: bytes) -> tuple[str, str]:
     from charset_normalizer import from_bytes
 
     cells = dict.fromkeys(re.split(rb'[\r\n\t,;"]', chunk[: 1 << 20] + b"\n" + chunk[-(1 << 20) :]))
@@ -110,6 +135,6 @@ def _code_page(path: Path, chunk: bytes) -> tuple[str, str]:
     encoding = "cp1252" if best is None else best.encoding
     sample = words.decode(encoding, "replace")[:40]
     return encoding, (
-        f"{path} is not UTF-8. Read as {encoding}, it has {sample!r}. "
+        f"{file} is not UTF-8. Read as {encoding}, it has {sample!r}. "
         f"If that is wrong, give {flag('encoding')}."
     )
