@@ -1,7 +1,6 @@
 """One reader for each layout, and `ingest`, which recognises the layout and writes a folder."""
 
 import tempfile
-from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -88,11 +87,9 @@ def ingest(source: Any, into: str | PathLike[str], **options: Any) -> Account:
         keep_strays: Keep dates that lie years away from all the others.
         left_out: A CSV or Parquet file to write the rows left out to.
     """
-    from epiarchive.reading.intake import add_sources
-    from epiarchive.storage.transaction import transact
+    from epiarchive.reading.intake import ingest_into
 
-    source = list(source) if isinstance(source, Iterator) else source  # the work may be repeated
-    return transact(Path(into), lambda draft: add_sources(draft, [source], **options))[0]
+    return ingest_into(Path(into), source, options)
 
 
 def _read(source: Any, layout: str, options: dict[str, Any]) -> EpiArchive:

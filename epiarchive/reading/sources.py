@@ -17,7 +17,8 @@ from epiarchive.reading.files.unpacking import File
 from epiarchive.reading.options import DateOrder
 
 ENDINGS = re.compile(
-    r"\.(csv|tsv|tab|txt|parquet|pq|xls[xmb]?|ods|rds|rda|rdata|json|jsonl|ndjson)(\.(gz|bz2|xz))?$"
+    r"\.(csv|tsv|tab|txt|parquet|pq|arrow|feather|xls[xmb]?|ods|rds|rda|rdata|json|jsonl|ndjson)"
+    r"(\.(gz|bz2|xz))?$"
 )
 
 
@@ -103,8 +104,9 @@ def _expand(sources: Any, version: int | None) -> Iterator[Source | _Found]:
     elif isinstance(sources, Mapping):
         for key, content in sources.items():
             for item in _expand(content, day := to_day(key)):
-                unnamed = isinstance(item, Source) and not item.paths
-                yield replace(item, name=f"the snapshot of {iso(day)}") if unnamed else item  # type: ignore[call-arg]
+                if isinstance(item, Source) and not item.paths:
+                    item = replace(item, name=f"the snapshot of {iso(day)}")
+                yield item
     elif isinstance(sources, list | tuple | Iterator):
         for content in sources:
             yield from _expand(content, version)

@@ -16,13 +16,14 @@ from epiarchive.errors import InputError
 from epiarchive.reading.files.header import HEAD_ROWS, find_header
 from epiarchive.reading.files.table import Table
 from epiarchive.reading.files.unpacking import File, find_encoding, open_text
+from epiarchive.reading.options import Options
 
 BLOCK_CHARACTERS = 1 << 24
 SEPARATORS = ",;\t|"
 
 
-def open_delimited(file: File, encoding: str | None) -> Table:
-    encoding, caution = find_encoding(file, encoding)
+def open_delimited(file: File, options: Options) -> Table:
+    encoding, caution = find_encoding(file, options)
     with open_text(file, encoding) as stream:
         head = stream.read(1 << 20)
     separator = max(SEPARATORS, key=lambda separator: _regularity(_head_rows(head, separator)))
@@ -104,7 +105,12 @@ class _Body:
                 if 1 < len(row) < self.width:
                     short.append(first_row + len(rows))
                 rows.append((row + [""] * self.width)[: self.width])
-        except csv.Error:
+        except csv.Error as error:
+            if "limit" in str(error) and not strict:
+                raise InputError(
+                    f"{self.file}, row {first_row + len(rows)}: the line is too long, with a cell "
+                    f"of over {csv.field_size_limit():,} characters. Shorten or remove that cell."
+                ) from None
             raise InputError(
                 f"{self.file}, row {first_row + len(rows)} opens a quote that is not closed. "
                 "Close or remove it."

@@ -15,15 +15,16 @@ from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import Table, from_frame
 from epiarchive.reading.files.unpacking import File, chunks, find_encoding, open_text
+from epiarchive.reading.options import Options
 
 BLOCK_CHARACTERS = 1 << 23
 DELPHI_CUT_SHORT = 2  # the `result` of a reply from the Delphi Epidata API
 _LIMIT = "bytes in an unpacked R or JSON file"
 
 
-def open_json(file: File, encoding: str | None) -> Table:
+def open_json(file: File, options: Options) -> Table:
     check_limit(_LIMIT, file.path.stat().st_size, f"Split {file}, or save it as CSV.")
-    encoding, caution = find_encoding(file, encoding)
+    encoding, caution = find_encoding(file, options, lines=False)
     try:
         table = _open_lines(file, encoding) or _open_whole(file, encoding)
     except InputError:

@@ -27,8 +27,7 @@ def open_table(source: Any, options: Options, name: str | None = None) -> Table:
     if isinstance(source, pd.DataFrame):
         return from_frame(name, source)
     if hasattr(source, "__arrow_c_stream__"):
-        cells = pa.table(source)
-        return in_memory(name, cells.column_names, list(map(_without_views, cells.columns)))
+        return _from_arrow(name, pa.table(source))
     raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a data frame.")
 
 
@@ -47,15 +46,17 @@ def _open_file(file: File, options: Options) -> Table:
         raise InputError(f"{file} is empty.")
     if start.startswith(b"PAR1"):
         return _open_parquet(file)
+    if start.startswith(b"ARROW1"):
+        return _open_arrow(file)
     if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return open_workbook(file, options.sheet)
+        return open_workbook(file, options)
     if re.match(rb"RD[XAB]\d\r?\n|[XB]\n[\0\2\3]|A\r?\n[23]\r?\n", start):
         from epiarchive.reading.files.rfile import open_r
 
-        return open_r(file, options.sheet)
+        return open_r(file, options)
     if re.match(rb'[\xef\xbb\xbf\xff\xfe\s]*(\[\s*[{\]]|\{\s*")', start.replace(b"\0", b"")):
-        return open_json(file, options.encoding)
-    return open_delimited(file, options.encoding)
+        return open_json(file, options)
+    return open_delimited(file, options)
 
 
 def _open_parquet(file: File) -> Table:
@@ -78,7 +79,28 @@ def _open_parquet(file: File) -> Table:
         schema = pq.read_schema(file.path)
     except (pa.ArrowException, OSError) as error:
         raise damaged(error) from None
-    return Table(str(file), schema.names, read)
+    return Table(str(file), schema.names, read, nested=_nested(schema))
+
+
+def _open_arrow(file: File) -> Table:
+    try:
+        with pa.OSFile(str(file.path)) as stream:
+            cells = pa.ipc.open_file(stream).read_all()
+        cells.validate(full=True)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(
+            f"{file} is not a readable Arrow file ({error}). Write it again."
+        ) from None
+    return _from_arrow(file.name, cells)
+
+
+def _from_arrow(name: str, cells: pa.Table) -> Table:
+    columns = list(map(_without_views, cells.columns))
+    return in_memory(name, cells.column_names, columns, nested=_nested(cells.schema))
+
+
+def _nested(schema: pa.Schema) -> list[str]:
+    return [column.name for column in schema if pa.types.is_nested(column.type)]
 
 
 def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:

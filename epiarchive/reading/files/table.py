@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from epiarchive.core.calendar import Ints
 from epiarchive.errors import InputError
-from epiarchive.reading.options import flag
+from epiarchive.reading.options import Options, flag
 
 T = TypeVar("T")
 
@@ -49,6 +49,8 @@ class Table:
     keys: Sequence[str] = ()  # if the file itself names them
     versions_end: int | None = None
     cautions: list[str] = field(default_factory=list)
+    units: Mapping[str, str] = field(default_factory=dict)  # of columns of time spans, as in R
+    counts_from_1904: bool = False  # whether its day numbers do, as in old Excel for the Mac
     nested: Sequence[str] = ()  # columns whose cells are lists or records
     folder_columns: Sequence[str] = ()  # columns that come from the names of folders
     locate: Callable[[int], str] | None = None  # a row's file and line, if there are several files
@@ -100,10 +102,13 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_.]|(?<=[a-z])-(?=[a-z])", "", name.casefold())
 
 
-def choose(tables: Mapping[str, T], wanted: str | None, name: str) -> T:
+def choose(tables: Mapping[str, T], options: Options, name: str) -> T:
     """One of the sheets of a workbook, or of the data frames of an R file."""
     if not tables:
         raise InputError(f"{name} holds no table with named columns.")
+    wanted = options.sheet
+    if wanted is None and len(tables) > 1:
+        wanted = options.usual("sheet")
     if wanted is None and len(tables) == 1:
         return next(iter(tables.values()))
     if wanted is None or wanted not in tables:
@@ -147,6 +152,8 @@ def to_column(values: Any) -> pa.Array:
 def to_text(value: Any) -> str | None:
     if value is None or (pd.api.types.is_scalar(value) and pd.isna(value)):
         return None
+    if isinstance(value, bytes):  # some writers of Parquet do not mark their text as such
+        return value.decode(errors="backslashreplace")
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 

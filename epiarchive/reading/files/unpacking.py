@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from epiarchive.core.limits import check_limit
 from epiarchive.errors import InputError
-from epiarchive.reading.options import flag
+from epiarchive.reading.options import Options, flag
 
 CHUNK_BYTES = 1 << 24
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -69,9 +69,9 @@ def chunks(file: File, limit: str) -> Iterator[bytes]:
             yield chunk
 
 
-def find_encoding(file: File, given: str | None) -> tuple[str, str | None]:
-    """The encoding, and a caution if it had to be guessed."""
-    if given is not None:
+def find_encoding(file: File, options: Options, lines: bool = True) -> tuple[str, str | None]:
+    """The encoding, and a caution if it had to be guessed. JSON needs no `lines`."""
+    if (given := options.encoding) is not None:
         try:
             "".encode(given)
         except LookupError:
@@ -81,10 +81,12 @@ def find_encoding(file: File, given: str | None) -> tuple[str, str | None]:
     for number, chunk in enumerate(chunks(file, "bytes in an unpacked file")):
         if number == 0 and (wide := _wide_encoding(chunk)):
             return wide, None
-        if b"\0" in chunk or (len(chunk) == CHUNK_BYTES and not re.search(b"[\r\n]", chunk)):
+        if b"\0" in chunk or (
+            lines and len(chunk) == CHUNK_BYTES and not re.search(b"[\r\n]", chunk)
+        ):
             raise InputError(
-                f"{file} is not a table in a known format: it has zero bytes, or no line ends. "
-                "Save it as CSV."
+                f"{file} is not a table in a known format: it has zero bytes, or a line is too "
+                "long. Save it as CSV."
             )
         try:
             accents += len(chunk) - len(decoder.decode(chunk))
@@ -97,7 +99,8 @@ def find_encoding(file: File, given: str | None) -> tuple[str, str | None]:
                     f"{file} is UTF-8, but line {line} has a byte that is not. Retype that line, "
                     f"or give {flag('encoding')}."
                 ) from None
-            return _code_page(file, chunk)
+            usual = options.usual("encoding")
+            return (usual, None) if usual else _code_page(file, chunk)
         line += chunk.count(b"\n")
     return "utf-8", None
 

@@ -65,7 +65,8 @@ def _with_dates(cells: Cells, dated: bool) -> Plan:
 def _named(cells: Cells, known: Sequence[str], taken: str | None) -> str | None:
     """The first column with a known name whose cells can be dates, unlike week numbers alone."""
     found = [column for name in known if (column := cells.table.find(name)) and column != taken]
-    for column in found:
+    # A dated folder more likely names a release than a period.
+    for column in sorted(found, key=lambda column: column in cells.table.folder_columns):
         if cells.kinds[column] == "date":
             return column
         if any(re.search(r"\d{5}|\d{4}\D", t) for t in cells.labels(cells.table.sample, column)[1]):
