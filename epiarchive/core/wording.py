@@ -1,9 +1,12 @@
 """Numbers, dates and names as a sentence or a label gives them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
+
+from epiarchive.core.calendar import Floats
 
 
 def counted(count: float, noun: str) -> str:
@@ -53,3 +56,32 @@ def some(names: Sequence[str], most: int = 10) -> str:
     """`a, b, c and 40 more`, or `none`."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest or "none"
+
+
+def significant(values: Floats, digits: int = 12) -> Floats:
+    """Rounded to this many significant digits, by default just enough to drop rounding noise.
+
+    Digits before the decimal point always stay.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decimals = digits - 1 - np.floor(np.log10(np.abs(values)))
+    scale = 10.0 ** np.nan_to_num(decimals, posinf=0).clip(0, 22)  # larger powers are inexact
+    return np.where(scale < 1e22, np.round(values * scale) / scale, values)
+
+
+def number_format(values: Floats) -> Callable[[float], str]:
+    """How to print estimates beside these reported values: counts whole, rates with like digits."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    counts = (sizes == sizes.round()).all()
+    decimals = 0 if counts else max(0, 2 - math.floor(math.log10(np.median(sizes))))
+    return lambda value: f"{value:z,.{decimals}f}" if math.isfinite(value) else "–"
+
+
+def signed_percent(change: float) -> str:
+    """`+12%`, `−3%`, `0%`; `from 0` for a rise from nothing."""
+    if math.isinf(change):
+        return "from 0"
+    if math.isnan(change):
+        return "–"
+    text = f"{abs(change):,.0%}"
+    return text if text == "0%" else ("+" if change > 0 else "−") + text

@@ -7,9 +7,11 @@ from epiarchive.revisions.profile import Profile, profile_of
 
 # A period is incomplete while its expected correction is larger than this.
 CORRECTION = 0.1
-# The horizons reach back this many periods at least, which shows a trend,
+# The horizons reach back this many periods at least,
 FEWEST = {"day": 14, "week": 4, "month": 3}
-# and at most this many beyond the first lag.
+# far enough past the newest reported period for the two windows of a trend,
+TREND = {"day": 13, "week": 2, "month": 2}
+# and otherwise at most this many beyond the first lag.
 MOST = {"day": 90, "week": 26, "month": 12}
 # They serve the series that hold this share of the volume, and this share of all series.
 SERVED_VOLUME, SERVED_SERIES = 0.9, 0.8
@@ -39,6 +41,6 @@ def default_horizons(history: EpiArchive, signal: str, profile: Profile | None =
     first_lag = served(profile.first_lag)
     reported = int(calendar.lag(profile.newest_period[live].max(), day))
     oldest = min(served(profile.lag_within(CORRECTION)), first_lag + MOST[history.period])
-    oldest = max(oldest, fewest, min(first_lag, 10 * fewest) + fewest // 2)
+    oldest = max(oldest, fewest, min(max(first_lag, reported), 10 * fewest) + TREND[history.period])
     in_progress = reported < 0 and (profile.first_lag[live] < 0).any()
     return range(-oldest, 1 + int(in_progress))
