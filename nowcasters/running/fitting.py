@@ -16,6 +16,7 @@ from epiarchive.core.changes import Track
 from epiarchive.errors import EpiArchiveError
 from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task, ask, quantiles_of
 from nowcasters.running.groups import Group
+from nowcasters.running.imputation import Imputing
 from nowcasters.running.question import Question
 from nowcasters.running.sums import TOTAL
 
@@ -130,7 +131,8 @@ def _ask(
         memo=memo.setdefault((history.arrays.series, rolling_sum), {}),
     )
     # A fresh copy cannot carry anything over from another series or a later version.
-    reply = ask(copy.deepcopy(model), history, task)
+    model = copy.deepcopy(model)
+    reply = ask(Imputing(model) if question.impute else model, history, task)
     if question.bounds is None:
         return reply
     # A model that is handed sums answers for sums, whose range is that many times as wide.
