@@ -2,13 +2,14 @@
 
     python -m benchmarks.count_models [--quick]
 
-Our time is that of `nowcast(...).predictions` on an archive in memory, the median of five runs.
+Ours is the CPU time of `nowcast(...).predictions` on an archive in memory, the median of five runs.
 JAGS runs one chain of 2,000 adaptation, 1,000 burn-in and 10,000 kept iterations; surveillance
 runs at its defaults, timed inside R. Both sides' medians for one open period show that they
 answer the same question. `--quick` leaves out the rows whose peer takes minutes.
 """
 
 import argparse
+import os
 import shutil
 import statistics
 import subprocess
@@ -39,7 +40,7 @@ initialize
 adapt 2000
 update 1000
 monitor total
-update 10000
+update {iterations}
 coda *
 exit
 """
@@ -74,16 +75,23 @@ def r_dump(values: dict[str, Any]) -> str:
     return "".join(lines)
 
 
-def jags(model: str, data: dict[str, Any], start: dict[str, Any], folder: Path) -> Timed:
+def jags_draws(
+    model: str, data: dict[str, Any], start: dict[str, Any], folder: Path, iterations: int = 10_000
+) -> tuple[float, np.ndarray]:
+    """The CPU seconds that JAGS takes, and its totals by period and iteration."""
     seed = '".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n'
     (folder / "model.jags").write_text(model)
     (folder / "data.R").write_text(r_dump(data))
     (folder / "start.R").write_text(r_dump({**start, "tau": 10, "size": 5}) + seed)
-    (folder / "script").write_text(JAGS_SCRIPT)
-    started = time.perf_counter()
+    (folder / "script").write_text(JAGS_SCRIPT.format(iterations=iterations))
+    started = os.times().children_user
     subprocess.run(["jags", "script"], cwd=folder, check=True, capture_output=True)
-    seconds = time.perf_counter() - started
-    totals = np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(data["periods"], -1)
+    seconds = os.times().children_user - started
+    return seconds, np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(data["periods"], -1)
+
+
+def jags(model: str, data: dict[str, Any], start: dict[str, Any], folder: Path) -> Timed:
+    seconds, totals = jags_draws(model, data, start, folder)
     return seconds, float(np.median(totals[-4]))
 
 
@@ -160,9 +168,9 @@ def cases() -> Iterator[Case]:
 def timed(work: Callable[[], float]) -> Timed:
     median, seconds = work(), []
     for _ in range(5):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     return statistics.median(seconds), median
 
 

@@ -5,6 +5,7 @@ from nowcasters.models.auto import Auto
 from nowcasters.models.bayes_trunc import BayesTrunc
 from nowcasters.models.chain_ladder import ChainLadder
 from nowcasters.models.ensemble import Ensemble
+from nowcasters.models.hazard import Hazard
 from nowcasters.models.last_value import LastValue
 from nowcasters.models.negbin import NegBin
 from nowcasters.models.nobbs import NobBS
@@ -19,6 +20,7 @@ __all__ = [
     "ChainLadder",
     "Draws",
     "Ensemble",
+    "Hazard",
     "LastValue",
     "Model",
     "ModelError",

@@ -19,6 +19,7 @@ BUILT_IN = {
     "negbin": "nowcasters.models.negbin:NegBin",
     "nobbs": "nowcasters.models.nobbs:NobBS",
     "bayes-trunc": "nowcasters.models.bayes_trunc:BayesTrunc",
+    "hazard": "nowcasters.models.hazard:Hazard",
     "ensemble": "nowcasters.models.ensemble:Ensemble",
 }
 ENTRY_POINTS = "epiarchive.nowcasters"

@@ -24,13 +24,12 @@ from nowcasters.engines.counts.families import NegativeBinomial, ZeroInflated
 from nowcasters.engines.counts.latent import LatentModel
 from nowcasters.engines.counts.parameters import describe_posterior
 from nowcasters.engines.counts.posterior import fit
-from nowcasters.engines.counts.priors import Gamma, Normal, Walk
+from nowcasters.engines.counts.priors import VAGUE, Normal, Walk
 from nowcasters.engines.counts.table import read_table
 from nowcasters.options import check_choice, check_sizes
 from nowcasters.protocol import Draws, Task
 
 ORDERS = {"rw1": 1, "rw2": 2}
-VAGUE = Gamma(shape=0.001, rate=0.001)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,11 @@
 """What the count models share, in the order that data flows through it.
 
 table        a history, read as counts by period and lag (`extent` picks its size)
-latent       the latent Gaussian model, stated with `families` and `priors`
-laplace      its posterior for given hyperparameters
+latent       the log posterior of `negbin` and `nobbs`, stated with `families` and `priors`
+survival     the log posterior of `hazard`, with the covariates of `reporting` and `day_types`
+laplace      the latent values' posterior for given hyperparameters
 integration  the hyperparameters' posterior
-posterior    draws of the latent values, and of the reports still to come
+sampling     joint draws of both
+posterior    the draws of `negbin` and `nobbs`, with the reports still to come
 parameters   what was fitted, as frames
 """

@@ -14,7 +14,8 @@ from epiarchive.errors import InputError
 from nowcasters.engines.counts.parameters import with_interval
 from nowcasters.options import is_number
 
-*AGAINST_SUNDAY, SUNDAY = (day.title() for day in WEEKDAYS)
+WEEK = [day.title() for day in WEEKDAYS]
+*AGAINST_SUNDAY, SUNDAY = WEEK
 HOLIDAY = "Holiday"
 PRIOR_COLUMNS = ["weekday", "log_mean", "log_sd"]
 
@@ -24,22 +25,30 @@ Prior = tuple[tuple[str, float, float], ...]
 
 def design(days: Ints, names: list[str], holidays: Holidays | None) -> Floats:
     """By day and name, 1 if the day is of that type. A holiday is not also a weekday."""
-    types = np.array([*AGAINST_SUNDAY, SUNDAY])[weekday(days)]
+    types = np.array(WEEK)[weekday(days)]
     years = range(int(iso(days[0])[:4]), int(iso(days[-1])[:4]) + 1)
     dates = _public_holidays(holidays, years) if isinstance(holidays, str) else holidays or ()
     types[np.isin(days, to_days(np.array(dates)))] = HOLIDAY
-    return 1.0 * (types[:, None] == np.array(names))
+    return 1.0 * (types[:, None] == np.array(names, str))
 
 
 def read_holidays(source: Any) -> Holidays:
     """A checked country code (`US`, `DE-BY`), or the ISO dates in a list or in text."""
+    if isinstance(source, str) and source[:1].isalpha():
+        _public_holidays(source, range(0))
+        return source
+    return read_dates(source, "holidays")
+
+
+def read_dates(source: Any, option: str) -> tuple[str, ...]:
+    """One date, a list of them, or text with `;` or `|` between them, as ISO dates."""
     if isinstance(source, str):
-        if source[:1].isalpha():
-            _public_holidays(source, range(0))
-            return source
-        source = re.split(r"\s*[;|]\s*", source)
+        source = re.split(r"\s*[;|,]\s*", source)
     single = isinstance(source, DateLike) or not isinstance(source, Iterable)
-    return tuple(iso(to_day(day)) for day in ([source] if single else source))
+    try:
+        return tuple(iso(to_day(day)) for day in ([source] if single else source))
+    except InputError as error:
+        raise InputError(f"Cannot read {option}: {error}") from None
 
 
 def _public_holidays(code: str, years: range) -> list[date]:

@@ -1,60 +1,91 @@
 """The Laplace approximation: a Gaussian with the posterior's mode and curvature.
 
-The Hessian has three blocks. The levels' is banded (row sums of the cells' weights, plus the
-walk), the corner for delays and effects is small (column sums), and the cross block is the
-weights themselves. Eliminating the levels first makes the cost linear in periods and in series.
+The latent values are a level for each series and period, and a few others. The Hessian therefore
+has three blocks: a banded one for the levels, a small corner for the rest, and the cross block.
+Eliminating the levels first makes the cost linear in periods and in series.
+
+Arrays lead with the axes (point, series): a point is one value of the hyperparameters, and many
+are worked on at once. What the series share has a series axis of length 1.
 """
+
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from epiarchive.core.calendar import Floats
-from nowcasters.engines.counts.latent import Density, Expansion, State
+from nowcasters.engines.counts.priors import Hyper
 from nowcasters.protocol import ModelError
 
+# Limits of Newton's method. A fit usually takes under ten steps.
 MAX_STEPS = 200
-LONGEST_STEP = 2.0
+MAX_SHORTENINGS = 30
+LONGEST_STEP = 2.0  # on the log scale, over which a count's likelihood is far from quadratic
 TOLERANCE = 1e-3  # of twice the gain in log posterior that one more step would bring
+SUFFICIENT_GAIN = 0.01  # the share of its promise that a step must keep (Armijo's rule)
+ROUNDING = 1e-13  # the relative error of a log posterior summed in double precision
+LEAST_CURVATURE = 1e-3  # that of the vaguest prior in use
+
+
+class State(NamedTuple):
+    """The latent values: `level` by period, and `rest`: the delays and then the effects."""
+
+    level: Floats
+    rest: Floats
+
+
+class Derivatives(NamedTuple):
+    """The log posterior's gradient, and the blocks of its negative Hessian."""
+
+    level_slope: Floats
+    rest_slope: Floats
+    level_weight: Floats  # the diagonal that the counts add to the trend's precision matrix
+    cross: Floats  # by period and element of the rest
+    corner: Floats
+
+
+class Density(Protocol):
+    """The log posterior of a model's latent values, at several points."""
+
+    hyper: Hyper
+    trend_order: int
+    trend_matrix: Floats  # by point, the precision matrix of the levels' random walk
+
+    def first_guess(self) -> State: ...
+
+    def expand(self, state: State) -> Any:
+        """The log posterior as `value`, by point, with whatever `derivatives` needs."""
+
+    def derivatives(self, state: State, at: Any) -> Derivatives: ...
+
+    def pooled(self, array: Floats) -> Floats:
+        """Sum over the series that share the rest."""
+
+    def log_constant(self) -> Floats:
+        """By point, the terms of the log posterior that no latent value enters."""
 
 
 class Gaussian:
     """The quadratic approximation around a state, with its Hessian factorised."""
 
-    def __init__(self, density: Density, state: State, at: Expansion) -> None:
+    def __init__(self, density: Density, state: State, at: Any) -> None:
         self.density, self.state, self.at = density, state, at
-        lag_weight = np.exp(state.rest[..., : density.n_lags])
-        # Each lag's share of a span is also the slope of the span's log weight by that delay.
-        self.shares = density.spans * lag_weight[:, :, None] / at.span_weight[..., None]
-        self.level_slope = at.score.sum(axis=3) - at.trend_pull
-        span_score = density.pooled(at.score.sum(axis=2))
-        by_delay = (span_score[:, :, None] @ self.shares)[:, :, 0]
-        by_effect = density.pooled(at.trend_pull @ density.design)
-        self.rest_slope = np.concatenate([by_delay, by_effect], axis=-1) - at.rest_pull
-
-        walked = (density.trend_matrix @ density.design)[:, None]
-        with_effects = np.broadcast_to(-walked, (*state.level.shape, walked.shape[-1]))
-        self.cross = np.concatenate([at.weight @ self.shares, with_effects], axis=-1)
-        self.band = self._banded_factor()
+        derivatives = density.derivatives(state, at)
+        self.level_slope, self.rest_slope, level_weight, self.cross, corner = derivatives
+        self.band = self._banded_factor(level_weight)
         self.whitened = self._solve_band(self.cross, "N")
         self.eliminated = density.pooled(self.whitened.mT @ self.whitened)
-
-        # The scores enter because a span's log weight is not linear in several lags' delays.
-        n, by_span = density.n_lags, density.pooled(at.weight.sum(axis=2)) + span_score
-        corner = np.repeat(density.rest_matrix[:, None], by_span.shape[1], axis=1)
-        corner[..., :n, :n] += self.shares.mT @ (by_span[..., None] * self.shares)
-        corner[..., range(n), range(n)] += density.delay_curvature(lag_weight) - by_delay
-        corner[..., n:, n:] += density.n_series * density.design.T @ walked
         self.schur, self.schur_root = _positive_definite(corner - self.eliminated)
 
-    def _banded_factor(self) -> Floats:
+    def _banded_factor(self, level_weight: Floats) -> Floats:
         """The Cholesky factor of all points' and series' level blocks, laid end to end."""
         from scipy.linalg import cholesky_banded
 
         density = self.density
-        band = np.zeros((density.model.trend.order + 1, *self.state.level.shape))
+        band = np.zeros((density.trend_order + 1, *self.state.level.shape))
         for offset, row in enumerate(band):
             diagonal = np.diagonal(density.trend_matrix, -offset, 1, 2)
             row[..., : diagonal.shape[-1]] = diagonal[:, None]
-        band[0] += self.at.weight.sum(axis=3)
+        band[0] += level_weight
         return cholesky_banded(band.reshape(len(band), -1), lower=True, check_finite=False)
 
     def _solve_band(self, columns: Floats, transpose: str) -> Floats:
@@ -86,6 +117,10 @@ class Gaussian:
         noise = rng.standard_normal((*self.state.level.shape, draws))
         return State(self._solve_band(noise - self.whitened @ rest, "T"), rest)
 
+    def levels_given_rest(self, deviations: State) -> Floats:
+        """The part of the levels' deviations that the rest leaves open."""
+        return deviations.level + self._solve_band(self.whitened @ deviations.rest, "T")
+
 
 def _positive_definite(matrix: Floats) -> tuple[Floats, Floats]:
     """The matrix and its Cholesky factor, with any negative eigenvalues reflected.
@@ -96,7 +131,7 @@ def _positive_definite(matrix: Floats) -> tuple[Floats, Floats]:
         return matrix, np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
-        matrix = vectors * np.maximum(np.abs(values), 1e-3)[..., None, :] @ vectors.mT
+        matrix = vectors * np.maximum(np.abs(values), LEAST_CURVATURE)[..., None, :] @ vectors.mT
         return matrix, np.linalg.cholesky(matrix)
 
 
@@ -110,7 +145,7 @@ def approximate(density: Density, guess: State) -> Gaussian:
         for _ in range(MAX_STEPS):
             gaussian = Gaussian(density, state, at)
             step, gain = gaussian.newton_step()
-            rounding = 1e-13 * np.abs(at.value)
+            rounding = ROUNDING * np.abs(at.value)
             if (gain < TOLERANCE + rounding).all():
                 return gaussian
             state, at = _advance(density, state, step, at.value - rounding, gain)
@@ -122,15 +157,15 @@ def approximate(density: Density, guess: State) -> Gaussian:
 
 def _advance(
     density: Density, state: State, step: State, floor: Floats, gain: Floats
-) -> tuple[State, Expansion]:
+) -> tuple[State, Any]:
     """Go as far along the step as raises the log posterior above the floor."""
     # A delay that plunged would lose its curvature, and with it the way back.
     length = LONGEST_STEP / np.maximum(np.abs(step.rest).max(axis=(1, 2)), LONGEST_STEP)
-    for _ in range(30):
+    for _ in range(MAX_SHORTENINGS):
         by_point = length[:, None, None]
         moved = State(state.level + by_point * step.level, state.rest + by_point * step.rest)
         at = density.expand(moved)
-        enough = (at.value >= floor + 0.01 * length * gain) | (gain < TOLERANCE)
+        enough = (at.value >= floor + SUFFICIENT_GAIN * length * gain) | (gain < TOLERANCE)
         if enough.all():
             break
         length[~enough] /= 3

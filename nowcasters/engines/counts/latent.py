@@ -1,10 +1,7 @@
 """The latent Gaussian model that `NegBin` and `NobBS` are both cases of.
 
-    count[s, t, span] ~ family(mean = exp(level[s, t]) × Σ exp(delay[s, d]) over the span's lags d)
-    level[s, t] = trend[s, t] + effect of the kind of period t
-
-Arrays lead with the axes (point, series): a point is one value of the hyperparameters, and many
-are worked on at once. What the series share has a series axis of length 1.
+count[s, t, span] ~ family(mean = exp(level[s, t]) × Σ exp(delay[s, d]) over the span's lags d)
+level[s, t] = trend[s, t] + effect of the kind of period t
 """
 
 from dataclasses import dataclass
@@ -14,6 +11,7 @@ import numpy as np
 
 from epiarchive.core.calendar import Floats
 from nowcasters.engines.counts.families import Poisson
+from nowcasters.engines.counts.laplace import Derivatives, State
 from nowcasters.engines.counts.priors import Dirichlet, Effects, Hyper, Hyperprior, Normal, Walk
 from nowcasters.engines.counts.table import Table
 
@@ -38,13 +36,6 @@ class LatentModel:
         return priors
 
 
-class State(NamedTuple):
-    """The latent values: `level` by period, and `rest`: the delays and then the effects."""
-
-    level: Floats
-    rest: Floats
-
-
 class Expansion(NamedTuple):
     """The log posterior at a state, with what its derivatives are made of."""
 
@@ -56,7 +47,7 @@ class Expansion(NamedTuple):
     rest_pull: Floats  # the negative slope of the priors of the delays and effects
 
 
-class Density:
+class LatentDensity:
     """The log posterior of the latent values, at several points."""
 
     def __init__(self, model: LatentModel, table: Table, hyper: Hyper) -> None:
@@ -72,6 +63,7 @@ class Density:
             np.zeros((self.n_periods + table.ahead, 0)), np.zeros(0), np.zeros(0)
         )
         self.design = self.effects.design[: self.n_periods]
+        self.trend_order = model.trend.order
         self.trend_matrix = model.trend.matrix(self.n_periods, hyper["trend_precision"])
         self.rest_mean = np.append(np.zeros(self.n_lags), self.effects.mean)
         prior = np.diag(np.append(np.zeros(self.n_lags), self.effects.precision))
@@ -86,6 +78,7 @@ class Density:
         return array.sum(axis=1, keepdims=True) if self.shared else array
 
     def first_guess(self) -> State:
+        """Raw shares and totals. The small additions only keep the logarithms finite."""
         by_lag = (self.spans / self.spans.sum(axis=1, keepdims=True))[None]
         reports = self.pooled(self.counts.sum(axis=1)[None] @ by_lag)
         weight = (reports + 0.1) / (self.pooled(self.exposure.sum(axis=1)[None] @ self.spans) + 1)
@@ -124,7 +117,33 @@ class Density:
             rest_pull[..., : self.n_lags] += shape * (scaled - 1)
         return Expansion(total, score, weight, span_weight, trend_pull, rest_pull)
 
-    def delay_curvature(self, lag_weight: Floats) -> Floats:
+    def shares(self, state: State, at: Expansion) -> Floats:
+        """Each lag's share of a span, which is the slope of the span's log weight by that delay."""
+        lag_weight = np.exp(state.rest[..., : self.n_lags])
+        return self.spans * lag_weight[:, :, None] / at.span_weight[..., None]
+
+    def derivatives(self, state: State, at: Expansion) -> Derivatives:
+        n, shares = self.n_lags, self.shares(state, at)
+        level_slope = at.score.sum(axis=3) - at.trend_pull
+        span_score = self.pooled(at.score.sum(axis=2))
+        by_delay = (span_score[:, :, None] @ shares)[:, :, 0]
+        by_effect = self.pooled(at.trend_pull @ self.design)
+        rest_slope = np.concatenate([by_delay, by_effect], axis=-1) - at.rest_pull
+
+        walked = (self.trend_matrix @ self.design)[:, None]
+        with_effects = np.broadcast_to(-walked, (*state.level.shape, walked.shape[-1]))
+        cross = np.concatenate([at.weight @ shares, with_effects], axis=-1)
+
+        # The scores enter because a span's log weight is not linear in several lags' delays.
+        by_span = self.pooled(at.weight.sum(axis=2)) + span_score
+        corner = np.repeat(self.rest_matrix[:, None], by_span.shape[1], axis=1)
+        corner[..., :n, :n] += shares.mT @ (by_span[..., None] * shares)
+        prior = self._delay_curvature(np.exp(state.rest[..., :n]))
+        corner[..., range(n), range(n)] += prior - by_delay
+        corner[..., n:, n:] += self.n_series * self.design.T @ walked
+        return Derivatives(level_slope, rest_slope, at.weight.sum(axis=3), cross, corner)
+
+    def _delay_curvature(self, lag_weight: Floats) -> Floats:
         """The part of the delays' prior precision that is not in `rest_matrix`: a diagonal."""
         if isinstance(self.model.delay, Dirichlet):
             return self.model.delay.concentration * self.n_lags * lag_weight

@@ -28,7 +28,7 @@ def describe(table: Table, delay_weight: Floats, cdf: Floats | None = None) -> d
 
 
 def describe_posterior(posterior: Posterior) -> dict[str, Any]:
-    hyperparameters = partial(_hyperparameters, posterior.intervals)
+    hyperparameters = partial(hyperparameter_frame, posterior.intervals)
     return {**describe(posterior.table, posterior.delay_weight), "hyperparameters": hyperparameters}
 
 
@@ -46,7 +46,8 @@ def per_series(table: Table, columns: dict[str, Any], groups: int) -> pd.DataFra
     return frame
 
 
-def _hyperparameters(intervals: dict[str, Floats]) -> pd.DataFrame:
+def hyperparameter_frame(intervals: dict[str, Floats]) -> pd.DataFrame:
+    """Each hyperparameter's median and 95% interval."""
     rows = [(name, median, lower, upper) for name, (lower, median, upper) in intervals.items()]
     return pd.DataFrame(rows, columns=["name", "median", "lower", "upper"])
 
@@ -64,8 +65,9 @@ def _delay_quantiles(table: Table) -> pd.DataFrame:
 
     They are too low where reports are still awaited, which `truncated` marks.
     """
-    last_lag = table.spans & ~np.pad(table.spans[:, 1:], ((0, 0), (0, 1)))
-    by_lag = pd.DataFrame(table.counts.sum(axis=0) @ last_lag).rolling(3, min_periods=1).sum()
+    by_lag = (
+        pd.DataFrame(table.counts.sum(axis=0) @ table.last_lags).rolling(3, min_periods=1).sum()
+    )
     so_far = by_lag.to_numpy().cumsum(axis=1)
     rows = np.flatnonzero(so_far[:, -1] > 0)
     shares = so_far[rows] / so_far[rows, -1:]

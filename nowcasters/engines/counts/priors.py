@@ -30,6 +30,9 @@ class Gamma:
         return self.shape * x - self.rate * np.exp(x)
 
 
+VAGUE = Gamma(shape=0.001, rate=0.001)  # as in the R packages nowcaster and NobBS
+
+
 @dataclass(frozen=True)
 class Uniform:
     """The prior of a probability, explored on the logit scale."""
@@ -43,7 +46,24 @@ class Uniform:
         return x - 2 * np.logaddexp(0, x)
 
 
-Hyperprior = Gamma | Uniform
+@dataclass(frozen=True)
+class Shrinkage:
+    """The prior of a precision whose standard deviation is exponential, with this mean.
+
+    Its mode is no variation at all (Simpson et al. 2017). It is explored on the log scale.
+    """
+
+    mean_sd: float
+    lowest, start, highest = -3.0, 4.0, 14.0
+
+    def value(self, x: Floats) -> Floats:
+        return np.exp(x)
+
+    def log_density(self, x: Floats) -> Floats:
+        return -x / 2 - np.exp(-x / 2) / self.mean_sd
+
+
+Hyperprior = Gamma | Uniform | Shrinkage
 
 
 @dataclass(frozen=True)

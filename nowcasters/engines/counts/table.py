@@ -28,6 +28,10 @@ class Table:
 
     Attributes:
         time_values: The window's periods, as days.
+        snapshots: The day that each diagonal is read on: a cell's is number period + lag + 1,
+            counting places. They reach as far as the targets' last reports.
+        scheduled: By snapshot, whether the source usually publishes on such a day.
+        first_release: The day on which the history begins.
         spans: By span and lag, whether the span holds the lag. The single lags come first. The
             last span holds all lags and has no cells.
         counts: By series, period and span, the reports; 0 where not observed.
@@ -42,6 +46,9 @@ class Table:
     period: str
     time_values: Ints
     lags: Ints
+    snapshots: Ints
+    scheduled: Bools
+    first_release: int
     spans: Bools
     counts: Floats
     observed: Bools
@@ -53,6 +60,11 @@ class Table:
     def ahead(self) -> int:
         """How many periods past the window the targets reach."""
         return max(0, int(self.target_rows.max()) + 1 - len(self.time_values))
+
+    @property
+    def last_lags(self) -> Bools:
+        """By span and lag, whether the span ends at the lag."""
+        return self.spans & ~np.pad(self.spans[:, 1:], ((0, 0), (0, 1)))
 
     def awaited_in(self, row: int) -> Bools:
         """The awaited spans of a period. One past the window is released like an earlier one."""
@@ -90,9 +102,10 @@ class Table:
     def reasons(self, horizons: tuple[int, ...]) -> dict[int, str]:
         """Why a horizon has no answer, for those where a series has no value and awaits none."""
         reasons, open_rows = {}, self.open_rows()
-        lacking = np.isnan(self.target_reported).any(axis=0)
-        for horizon, row, lacks in zip(horizons, self.target_rows, lacking, strict=True):
-            if lacks and row not in open_rows:
+        for horizon, row, so_far in zip(
+            horizons, self.target_rows, self.target_reported.T, strict=True
+        ):
+            if np.isnan(so_far).any() and row not in open_rows:
                 reasons[horizon] = (
                     f"The series has no value for that {self.period}, which is older than the "
                     f"window that starts on {iso(self.time_values[0])}."
@@ -135,25 +148,33 @@ def read_table(
     added = np.diff(np.maximum.accumulate(totals * released, axis=-1), prepend=0)
     # A period that awaits nothing and has no value is missing, which is not the same as 0.
     exists = (~np.isnan(reported) | expected.any(axis=1))[..., None]
+    calendar, now = history.arrays.calendar, to_day(task.version)
+    diagonals = np.arange(
+        -1, max(len(times), int(calendar.lag(times[0], targets[-1])) + 1) + len(spans)
+    )
+    snapshots = calendar.shift(now, diagonals + triangle.lags[0] - calendar.lag(times[0], now))
     return Table(
         keys=triangle.keys,
         series=triangle.series,
         period=history.period,
         time_values=times,
         lags=triangle.lags[: spans.shape[1]],
+        snapshots=snapshots,
+        scheduled=_scheduled(history, triangle, snapshots),
+        first_release=int(history.arrays.changes.version.min()),
         spans=spans,
         counts=_by_span(added, released, column, len(spans)) * exists,
         observed=_by_span(released, released, column, len(spans)) & exists,
         awaited=_by_span(expected, expected, column, len(spans)),
-        target_rows=history.arrays.calendar.lag(times[0], targets),
-        target_reported=_target_at(history, task, targets, to_day(task.version)),
+        target_rows=calendar.lag(times[0], targets),
+        target_reported=_target_at(history, task, targets, now),
     )
 
 
 def _cells(history: EpiArchive, task: Task, triangle: Triangle, keep_late: bool) -> Cells:
     """The triangle's cells, up to the last lag that a release has shown."""
     times, versions = to_days(triangle.time_values), to_days(triangle.versions)
-    released = triangle.released & (versions >= history.arrays.changes.version.min())
+    released = _released(history, triangle)
     if len(np.unique(versions[released])) < 2:
         raise ModelError(
             f"Learning the delays takes releases in two {history.period}s or more of the window. "
@@ -162,7 +183,7 @@ def _cells(history: EpiArchive, task: Task, triangle: Triangle, keep_late: bool)
     n_lags = np.flatnonzero(released.any(axis=0))[-1] + 1
     versions, released = versions[:, :n_lags].copy(), released[:, :n_lags]
     now = to_day(task.version)
-    expected = _expected_releases(history, versions, released) & (versions > now)
+    expected = _scheduled(history, triangle, versions) & (versions > now)
     if _starts_quietly(history, int(triangle.lags[n_lags - 1])):
         released |= versions < history.arrays.changes.version.min()
     if task.target_delay is None or task.target_delay > triangle.lags[n_lags - 1]:
@@ -212,12 +233,17 @@ def _require_counts(values: Floats, times: Ints, signal: str) -> None:
         )
 
 
-def _expected_releases(history: EpiArchive, versions: Ints, released: Bools) -> Bools:
+def _released(history: EpiArchive, triangle: Triangle) -> Bools:
+    """The cells that a release gave, once these series had begun."""
+    return triangle.released & (to_days(triangle.versions) >= history.arrays.changes.version.min())
+
+
+def _scheduled(history: EpiArchive, triangle: Triangle, days: Ints) -> Bools:
     """Daily data is expected on the weekdays that had a release in its last four weeks."""
-    days = versions[released]
-    if history.period != "day" or np.ptp(days) < 7:
-        return np.ones_like(released)
-    return np.isin(weekday(versions), weekday(days[days > days.max() - 28]))
+    released = to_days(triangle.versions)[_released(history, triangle)]
+    if history.period != "day" or np.ptp(released) < 7:
+        return np.ones(days.shape, bool)
+    return np.isin(weekday(days), weekday(released[released > released.max() - 28]))
 
 
 def _spans(ends: Bools) -> tuple[Bools, Ints]:

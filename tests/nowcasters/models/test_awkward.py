@@ -8,7 +8,7 @@ import epiarchive as ea
 import nowcasters as nc
 from tests.nowcasters.engines.counts.simulated import DELAYS, archive_of, steady
 
-COUNTS = ["negbin", "nobbs", "nobbs:family=negbin", "bayes-trunc"]
+COUNTS = ["negbin", "nobbs", "nobbs:family=negbin", "bayes-trunc", "hazard"]
 LADDERS = ["chain-ladder", "auto"]
 HORIZONS = range(-3, 1)
 

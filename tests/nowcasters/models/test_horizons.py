@@ -8,7 +8,7 @@ import nowcasters as nc
 from nowcasters.protocol import ask
 from tests.nowcasters.engines.counts.simulated import archive_of, steady
 
-COUNTS = ["negbin", "nobbs:weekday=true", "bayes-trunc"]
+COUNTS = ["negbin", "nobbs:weekday=true", "bayes-trunc", "hazard"]
 MODELS = [*COUNTS, "regression"]
 
 

@@ -70,6 +70,18 @@ def from_bayes_trunc(rng, runs, periods=30, lags=8):
     return rng.multinomial(totals, rng.dirichlet(np.full(lags, 0.1), (runs, 1)))
 
 
+def from_hazard(rng, runs, periods=42, lags=8, level=4.5, by_report_day=0.0, offsets=0.0):
+    """`by_report_day` is added to the logits, by day of the report; `offsets` by run."""
+    day = np.add.outer(np.arange(periods), np.arange(lags))
+    by_day = np.broadcast_to(by_report_day, (runs, periods + lags))[:, day]
+    baseline = -0.8 + 0.3 * np.sin(np.arange(lags))
+    hazard = 1 / (1 + np.exp(-baseline - by_day - np.reshape(offsets, (-1, 1, 1))))
+    hazard[..., -1] = 1
+    share = -np.diff(np.cumprod(1 - hazard, axis=-1), prepend=1)
+    mean = np.exp(level + walk(rng, (runs, periods), 0.1))[..., None] * share
+    return negative_binomial(rng, mean, size=30)
+
+
 def from_chain_ladder(rng, runs, periods=60):
     """Fixed delays, and totals that wander."""
     return rng.poisson(np.exp(5 + walk(rng, (runs, periods), 0.1))[..., None] * DELAYS)
