@@ -15,7 +15,10 @@ from epiarchive.storage.store import Query
 
 
 def info(archive: Archive) -> None:
-    """Describe an archive: its series, signals, periods and releases."""
+    """Describe an archive's series, signals, periods and releases.
+
+    Example: epiarchive info cases.epi
+    """
     opened = EpiArchive.open(archive)
     releases, spans = opened.releases, opened._store.spans(Query())
     times = spans and (iso(min(span[0] for span in spans)), iso(max(span[1] for span in spans)))
@@ -39,7 +42,10 @@ def as_of(
     where: Where = None,
     out: OutFile = None,
 ) -> None:
-    """Give what was known on a day."""
+    """Give what was known on a day.
+
+    Example: epiarchive as-of cases.epi 2024-03-01 --out known.csv
+    """
     opened = _selected(archive, where)
     snapshot = opened.as_of(date)
     if snapshot.empty:
@@ -62,18 +68,31 @@ def revisions(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report that works offline.")
     ] = None,
+    incidents: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write the re-basings, glitches, backlogs, gaps and stops."
+        ),
+    ] = None,
 ) -> None:
-    """Say how the values get revised, and give the table of revisions by period."""
+    """Say how the values get revised, and name the incidents.
+
+    A pipe or --out gets the table of revisions by period.
+
+    Example: epiarchive revisions cases.epi --report revisions.html
+    """
     opened = _selected(archive, where)
     overview = opened.revision_overview(signal, within_latest, waiting_period)
-    if sys.stdout.isatty() or out or report:
+    if sys.stdout.isatty() or out or report or incidents:
         print(printable(str(overview)))
     else:
         notice(str(overview))
-    if out or not (sys.stdout.isatty() or report):
+    if out or not (sys.stdout.isatty() or report or incidents):
         emit(opened.revision_summary(signal, within_latest, waiting_period), out)
-    elif not report:
+    elif not (report or incidents):
         notice("\nFor the table by period add --out FILE; for charts, --report FILE.html.")
+    if incidents:
+        emit(opened.incidents(signal), incidents)
     if report:
         overview.report(report)
         notice(f"Wrote {report}.")

@@ -1,12 +1,15 @@
 """A report's page: one HTML file with its styles, charts and data inside."""
 
+import json
 from collections.abc import Iterable
+from functools import cache
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 from markupsafe import Markup
 
 from epiarchive.core import wording
@@ -17,9 +20,16 @@ def write_page(path: str | PathLike[str], package: str, template: str, **content
     """Fill a template from the package's `templates` folder. It places a chart with `draw`."""
     specs: list[dict[str, Any]] = []
 
-    def draw(chart: Chart, height: int = 280) -> Markup:
+    @cache
+    def untitled(chart: Chart) -> dict[str, Any]:
         # The page gives the title, as text that can wrap on a narrow screen.
-        spec = {name: part for name, part in chart.to_dict().items() if name != "title"}
+        return {name: part for name, part in chart.to_dict().items() if name != "title"}
+
+    def draw(chart: Chart, height: int = 280, rows: pd.DataFrame | None = None) -> Markup:
+        """`rows` are the data of a chart that is drawn many times, and so defined once."""
+        spec = untitled(chart)
+        if rows is not None:
+            spec = {**spec, "data": {"values": json.loads(rows.to_json(orient="records"))}}
         fitted = {"width": "container", "autosize": {"type": "fit-x", "contains": "padding"}}
         specs.append({"height": height, **spec, **fitted})
         return Markup('<div class="chart" id="chart-{}"></div>').format(len(specs) - 1)
@@ -42,6 +52,13 @@ def _environment(packages: Iterable[str]) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    formats = wording.counted, wording.listing, wording.long_date, wording.number, wording.percent
+    formats = (
+        wording.counted,
+        wording.listing,
+        wording.long_date,
+        wording.number,
+        wording.percent,
+        wording.signed_percent,
+    )
     environment.filters.update({function.__name__: function for function in formats})
     return environment

@@ -2,6 +2,8 @@
 
 import io
 import json
+import subprocess
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -49,7 +51,7 @@ _CONFIG = {
 }
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Chart:
     """A chart that shows in a notebook and saves as PNG, SVG or offline HTML.
 
@@ -68,7 +70,11 @@ class Chart:
             return {**self.altair.to_dict(validate=False), "config": _CONFIG}
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the chart in the format that the file's ending names."""
+        """Write the chart to `path`, in the format that its ending names.
+
+        Raises:
+            InputError: For another ending, or if the file cannot be written. It then stays as it was.
+        """
         path, spec = Path(path), self.to_dict()
         writers: dict[str, Callable[[], bytes]] = {
             ".png": lambda: _encoded(_picture(spec, scale=2), "PNG"),
@@ -79,6 +85,8 @@ class Chart:
             writers[".gif"] = lambda: _gif(spec)
         if path.suffix.lower() not in writers:
             raise InputError(f"Cannot save this chart as {path}. Use {', '.join(writers)}.")
+        if path.suffix.lower() != ".html":
+            _require_engine()
         write_file(path, writers[path.suffix.lower()]())
 
     def _repr_mimebundle_(self, **_: Any) -> Any:
@@ -98,7 +106,8 @@ def write_file(path: Path, content: bytes) -> None:
 def embed_script(specs: Sequence[dict[str, Any]]) -> str:
     """Script tags that draw the i-th specification into `#chart-i`, with no network."""
     embed = 'vegaEmbed("#chart-" + i, spec, {actions: false, renderer: "svg"})'
-    draw = f"{_script_json(specs)}.forEach((spec, i) => {embed})"
+    # Each chart is a task of its own, so that the page can be read while the rest are drawn.
+    draw = f"{_script_json(specs)}.forEach((spec, i) => setTimeout(() => {embed}))"
     return f"<script>{_vega()}</script><script>{draw}</script>"
 
 
@@ -188,7 +197,26 @@ def _script_json(value: Any) -> str:
 
 @cache
 def _vega() -> str:
-    return vl_convert.javascript_bundle()  # type: ignore[call-arg]
+    # Given a snippet, the bundler does without a JavaScript engine and its vast address space.
+    snippet = "window.vegaEmbed = vegaEmbed; window.vega = vega; window.vegaLite = vegaLite;"
+    return vl_convert.javascript_bundle(snippet)  # type: ignore[call-arg]
+
+
+@cache
+def _require_engine() -> None:
+    """Under a cap on address space the JavaScript engine may abort, so try it in another process."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
+        return
+    trial = "import vl_convert; vl_convert.vegalite_to_svg({'mark': 'point'})"
+    if subprocess.run([sys.executable, "-P", "-c", trial], capture_output=True).returncode:
+        raise InputError(
+            "A picture cannot be drawn under this limit on virtual memory (ulimit -v), because the "
+            "renderer reserves far more than it uses. Save the chart as .html, or lift the limit."
+        )
 
 
 def _html(spec: dict[str, Any]) -> str:

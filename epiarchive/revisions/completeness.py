@@ -1,6 +1,5 @@
 """How much of each period's newest value had been reported at each lag, over all series."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,48 +22,59 @@ class Development:
         periods: The periods' numbers, ascending.
         reported: By period and lag, the sum as it stood when that lag ended.
         newest: By period, the sum of the newest values.
+        early: By period, the sum as it stood before lag 0, while the period was in progress.
     """
 
     calendar: Calendar
     periods: Ints
     reported: Floats
     newest: Floats
+    early: Floats
 
     @classmethod
     def of(cls, updates: Updates, cells: Bools, calendar: Calendar) -> Self:
         """The development of the marked cells."""
-        rows, width = updates.rows, LAST_LAG + 2
+        rows, width = updates.rows, LAST_LAG + 3
         steps = np.diff(rows.value, prepend=0)
         steps[updates.starts] = updates.first.value
         steps *= np.repeat(np.where(updates.final < 0, -1, 1) * cells, updates.counts)
         periods, period = np.unique(calendar.index(updates.first.time), return_inverse=True)
-        lag = np.clip(calendar.lag(rows.time, rows.version), 0, width - 1)
+        lag = np.clip(calendar.lag(rows.time, rows.version), -1, width - 2) + 1
         slot = np.repeat(period, updates.counts) * width + lag
         sums = np.bincount(slot, steps, len(periods) * width).reshape(-1, width).cumsum(axis=1)
         newest: Any = np.bincount(period, np.abs(updates.final) * cells, len(periods))
-        return cls(calendar, periods, sums[:, :-1], newest).take(newest > 0)
+        return cls(calendar, periods, sums[:, 1:-1], newest, sums[:, 0]).take(newest > 0)
 
-    @classmethod
-    def concat(cls, parts: Sequence[Self]) -> Self:
-        """Join consecutive stretches of periods."""
-        arrays = zip(*((part.periods, part.reported, part.newest) for part in parts), strict=True)
-        return cls(parts[0].calendar, *map(np.concatenate, arrays))
+    def __add__(self, other: Self) -> Self:
+        """The sums over the series of both."""
+        periods = np.union1d(self.periods, other.periods)
+        sums = [np.zeros((len(periods), *array.shape[1:])) for array in self._sums]
+        for part in (self, other):
+            for total, array in zip(sums, part._sums, strict=True):
+                total[np.searchsorted(periods, part.periods)] += array
+        return type(self)(self.calendar, periods, *sums)
 
     def take(self, rows: Bools) -> Self:
-        return type(self)(self.calendar, self.periods[rows], self.reported[rows], self.newest[rows])
+        return type(self)(self.calendar, self.periods[rows], *(array[rows] for array in self._sums))
+
+    @property
+    def _sums(self) -> tuple[Floats, Floats, Floats]:
+        return self.reported, self.newest, self.early
 
     def completeness(self, now: int) -> pd.DataFrame:
         """By lag, over the periods that have reached it by the period numbered `now`.
 
-        `share` pools the periods; `lower` and `upper` are their 10% and 90% points.
+        `share` pools the periods; `lower` and `upper` are their 10% and 90% points. Lag −1 is there
+        if most periods have reports while they are in progress.
         """
-        rows = []
-        for lag in range(min(LAST_LAG, now - self.periods.min(initial=now + 1)) + 1):
+        rows, first = [], -int(2 * np.count_nonzero(self.early) > len(self.early))
+        for lag in range(first, min(LAST_LAG, now - self.periods.min(initial=now + 1)) + 1):
             old = self.periods + lag <= now
-            reported, newest = self.reported[old, lag], self.newest[old]
-            bounds = np.quantile(reported / newest, [0.1, 0.9])
-            rows.append((lag, reported.sum() / newest.sum(), *bounds))
-        return pd.DataFrame(rows, columns=["lag", "share", "lower", "upper"])
+            reported = self.early[old] if lag < 0 else self.reported[old, lag]
+            bounds = np.quantile(reported / self.newest[old], [0.1, 0.9])
+            rows.append((lag, reported.sum() / self.newest[old].sum(), *bounds))
+        columns = ["lag", "share", "lower", "upper"]
+        return pd.DataFrame(rows, index=range(first, first + len(rows)), columns=columns)
 
     def delay_quantiles(self, last_settled: int) -> pd.DataFrame:
         """The lags by which a tenth, a half and nine tenths of the newest values were in."""

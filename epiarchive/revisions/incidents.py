@@ -11,7 +11,7 @@ from epiarchive.core.changes import Changes, Track
 from epiarchive.core.frames import series_frame
 from epiarchive.core.wording import counted, listing
 from epiarchive.queries.arrays import Arrays
-from epiarchive.revisions.incident import Incident
+from epiarchive.revisions.incident import NAMES, Incident
 from epiarchive.revisions.jumps import Finding, find_jumps
 from epiarchive.revisions.restating import restate, without_clean_ups
 from epiarchive.revisions.schedule import interruptions, release_gaps
@@ -21,10 +21,17 @@ __all__ = [
     "Incident",
     "Survey",
     "describe",
+    "event_table",
     "find_incidents",
     "incident_table",
+    "notable",
     "without_incidents",
 ]
+
+# In choosing what to tell, a gap of this many days weighs as much as a doubling of the values,
+_GRAVE_GAP = 60
+# and no change weighs more than this many doublings.
+_GRAVEST = 10
 
 
 class Survey:
@@ -79,7 +86,6 @@ def without_incidents(arrays: Arrays, signal: str) -> Changes:
 def incident_table(arrays: Arrays, signal: str) -> pd.DataFrame:
     """The frame that `EpiArchive.incidents` returns."""
     found = find_incidents(arrays, signal)
-    until = pd.Series(to_dates([i.until or 0 for i in found]))
     columns = {
         "signal": pd.Series([signal] * len(found), dtype=str),
         "version": to_dates([i.version for i in found]),
@@ -87,7 +93,7 @@ def incident_table(arrays: Arrays, signal: str) -> pd.DataFrame:
         "size": np.array([i.size for i in found], float),
         "first_period": to_dates([i.first for i in found]),
         "last_period": to_dates([i.last for i in found]),
-        "until": until.where(np.array([i.until is not None for i in found], bool)),
+        "until": _until(found),
         "description": pd.Series([i.sentence() for i in found], dtype=str),
     }
     keys = series_frame([i.series for i in found], arrays.keys)
@@ -99,20 +105,68 @@ def describe(incidents: Iterable[Incident], n_series: int) -> list[tuple[Inciden
 
     Beside each sentence stands the incident whose figures it gives, the largest.
     """
+    return [(_largest(event), _sentence(event, n_series)) for event in _events(incidents)]
 
+
+def event_table(incidents: Iterable[Incident], n_series: int) -> pd.DataFrame:
+    """The events that `describe` tells, as charts and pages take them."""
+    told = describe(incidents, n_series)
+    columns = {
+        "version": to_dates([incident.version for incident, _ in told]),
+        "until": _until([incident for incident, _ in told]),
+        "kind": pd.Series([NAMES[incident.kind] for incident, _ in told], dtype=str),
+        "description": pd.Series([sentence for _, sentence in told], dtype=str),
+    }
+    return pd.DataFrame(columns)
+
+
+def _until(incidents: Sequence[Incident]) -> pd.Series:
+    ended = np.array([incident.until is not None for incident in incidents], bool)
+    return pd.Series(to_dates([incident.until or 0 for incident in incidents])).where(ended)
+
+
+def notable(incidents: Iterable[Incident], n_series: int, most: int = 6) -> list[str]:
+    """The sentences of the weightiest events, oldest first, and one that counts the rest."""
+
+    def weight(event: list[Incident]) -> float:
+        largest = _largest(event)
+        doublings = np.log2(largest.gravity)
+        severity = {
+            "rebasing": 1 + min(doublings, _GRAVEST),
+            "glitch": min(doublings, _GRAVEST),
+            "backlog": min(doublings, 2),
+            "gap": largest.size / _GRAVE_GAP,
+            "stopped": 1,
+        }[largest.kind]
+        return severity * np.sqrt(len(event) / n_series)
+
+    events = _events(incidents)
+    chosen = sorted(sorted(range(len(events)), key=lambda i: -weight(events[i]))[:most])
+    sentences = [_sentence(events[place], n_series) for place in chosen]
+    if rest := len(events) - len(chosen):
+        sentences.append(
+            f"{counted(rest, 'smaller event')} besides. `revisions --incidents FILE` lists all."
+        )
+    return sentences
+
+
+def _events(incidents: Iterable[Incident]) -> list[list[Incident]]:
     def event(incident: Incident) -> tuple[int, str, int]:
         return incident.version, incident.kind, incident.until or 0
 
-    told = []
-    for _, group in groupby(sorted(incidents, key=event), event):
-        alike = list(group)
-        largest = max(alike, key=lambda incident: incident.gravity)
-        heading, details = largest.heading(_subject(alike, n_series)), largest.details()
-        if len(alike) == 1 or largest.kind in ("gap", "stopped"):
-            told.append((largest, f"{heading}: {details}."))
-        else:
-            told.append((largest, f"{heading}, largest in {', '.join(largest.series)}: {details}."))
-    return told
+    return [list(alike) for _, alike in groupby(sorted(incidents, key=event), event)]
+
+
+def _largest(event: Sequence[Incident]) -> Incident:
+    return max(event, key=lambda incident: incident.gravity)
+
+
+def _sentence(event: Sequence[Incident], n_series: int) -> str:
+    largest = _largest(event)
+    heading = largest.heading(_subject(event, n_series))
+    if len(event) > 1 and largest.kind not in ("gap", "stopped"):
+        heading += f", largest in {', '.join(largest.series)}"
+    return f"{heading}: {largest.details()}."
 
 
 def _subject(alike: Sequence[Incident], n_series: int) -> str:
@@ -122,4 +176,6 @@ def _subject(alike: Sequence[Incident], n_series: int) -> str:
     if len(alike) == 1 or (len(alike) <= 3 and len(alike[0].series) == 1):
         return listing(names)
     count = counted(len(alike), "series")
+    if len(places := sorted({incident.series[0] for incident in alike})) <= 3:
+        return f"{count} of {listing(places)}"
     return f"{count}, among them {names[0]}," if alike[0].kind in ("gap", "stopped") else count

@@ -32,7 +32,7 @@ BAND_LAGS = np.array([0, 1, 2, 4, 8, 16, 32, 64])
 _BAND_OF_LAG = np.searchsorted(BAND_LAGS, np.arange(BAND_LAGS[-1] + 1), side="right") - 1
 
 # The classes.
-LEAST_REBASING, LEAST_BACKLOG = 0.03, 0.1  # as shares of the values touched
+LEAST_REBASING, LEAST_BACKLOG = 0.02, 0.1  # as shares of the values touched
 LEAST_WITHDRAWAL = 0.2  # a fall of the recent past alone must be this large to be a re-basing
 LATE_LAG = {"day": 4, "week": 1, "month": 1}  # a jump at shorter lags alone is a surge of cases
 FEWEST_PERIODS = 6  # of a re-basing
@@ -219,7 +219,7 @@ def _classify(jump: Jump, late: bool, fresh: bool) -> Finding | None:
     """`late` says that it may be a backlog, and `fresh` that its correction may be yet to come."""
     before, after, sizes = np.abs(jump.before), np.abs(jump.after), jump.sizes
     # Periods that hardly moved say nothing about how far the incident reached.
-    touched = sizes > LEAST_REBASING / 3 * before
+    touched = sizes > LEAST_REBASING / 2 * before
     if not touched.any() or jump.share < LEAST_REBASING:
         return None
 

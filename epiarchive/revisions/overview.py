@@ -1,7 +1,8 @@
 """How a signal gets revised, in a few figures and in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.core.calendar import Calendar, to_timestamp
-from epiarchive.core.changes import LAST_DAY, Track
+from epiarchive.core.changes import LAST_DAY, Changes, Track, pack
 from epiarchive.core.frames import series_frame
 from epiarchive.core.wording import counted, listing, percent
 from epiarchive.errors import InputError
 from epiarchive.queries.arrays import Arrays
 from epiarchive.revisions.completeness import Development
+from epiarchive.revisions.incidents import Incident, Survey, notable
+from epiarchive.revisions.schedule import GapClock
+from epiarchive.revisions.steps import Steps
 from epiarchive.revisions.summary import (
     SETTLED_SHARE,
     Updates,
@@ -34,11 +38,19 @@ class RevisionOverview:
     """How one signal gets revised. `print` gives it in words.
 
     It judges the values that were watched from their first report and are old enough to have
-    settled, and takes the newest value of each as final.
+    settled, and takes the newest value of each as final. Its figures describe ordinary revisions:
+    incidents are set aside and named, and time stands still during a gap in the releases.
 
     Attributes:
+        signal: The signal's name.
+        within_latest: How near its final value a value counts as settled, as a share.
         waiting_period: The age in days from which a value is judged: as asked, or half of the
             archive's age if that is less.
+
+    >>> import epiarchive as ea
+    >>> overview = ea.simulate(regions=1).revision_overview()
+    >>> overview.latency, overview.settling_lag
+    (0.0, ...)
     """
 
     signal: str
@@ -49,6 +61,7 @@ class RevisionOverview:
     _values: pd.DataFrame  # one row for each value judged; `series` is its place in `_series`
     _series: tuple[Track, ...]
     _development: Development
+    _incidents: list[Incident]
 
     @property
     def n_values(self) -> int:
@@ -73,7 +86,7 @@ class RevisionOverview:
     @property
     def settling_lag(self) -> int:
         """The lag from which nine in ten values stay within `within_latest` of the final one."""
-        return settling_quantile(self._values["settled"].to_numpy())
+        return settling_quantile(self._values["settled"].dropna().to_numpy())
 
     @cached_property
     def completeness(self) -> pd.DataFrame:
@@ -82,8 +95,9 @@ class RevisionOverview:
         """
         days = self._arrays.calendar.label(self._development.periods)
         table = self._development.take(days <= self._last_settled).completeness(self._now)
-        settled = np.searchsorted(np.sort(self._values["settled"]), table["lag"], side="right")
-        return table.assign(settled=settled / max(1, self.n_values))
+        lags = np.sort(self._values["settled"].dropna())
+        settled = np.searchsorted(lags, table["lag"], side="right")
+        return table.assign(settled=settled / max(1, len(lags)))
 
     @cached_property
     def by_series(self) -> pd.DataFrame:
@@ -91,16 +105,23 @@ class RevisionOverview:
         values = self._values.assign(revised=self._values["n_revisions"] > 0, size=self._sizes)
         table = values.groupby("series").agg(
             n_values=("latency", "size"),
-            latency=("latency", "median"),
+            latency=("latency", lambda days: float(days.median())),
             share_revised=("revised", "mean"),
             revision_size=("size", "median"),
-            settling_lag=("settled", lambda lags: settling_quantile(lags.to_numpy())),
+            settling_lag=("settled", lambda lags: settling_quantile(lags.dropna().to_numpy())),
         )
         keys = series_frame(self._series, self._arrays.keys).iloc[table.index]
         return pd.concat([keys, table], axis=1).sort_values(list(keys), ignore_index=True)
 
     def plot(self, kind: str = "completeness") -> "Chart":
-        """`completeness` by lag, `delay_quantiles` over time, or the `delay_replay`."""
+        """A chart of the delays.
+
+        Args:
+            kind: `completeness` by lag, `delay_quantiles` over time, or the `delay_replay`.
+
+        Raises:
+            InputError: For another kind, or if no period has been watched for long enough.
+        """
         from epiarchive.display import delays
         from epiarchive.display.theme import choose
 
@@ -110,7 +131,9 @@ class RevisionOverview:
                 self._shown_lags, period, self.settling_lag, self.within_latest
             ),
             "delay_quantiles": lambda: delays.quantiles_chart(self._delay_quantiles(), period),
-            "delay_replay": lambda: delays.replay_chart(self._replay(), self._shown_lags, period),
+            "delay_replay": lambda: delays.replay_chart(
+                self._replay(), self._shown_lags.loc[0:], period
+            ),
         }
         draw = choose(kind, charts)
         if self.completeness.empty:
@@ -121,20 +144,28 @@ class RevisionOverview:
         return draw()
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write the revisions report: one HTML file that works offline."""
+        """Write the revisions report to `path`: one HTML file that works offline."""
         from epiarchive.revisions.report import command, write_report
 
         repeat = self.signal, self.within_latest, self.waiting_period, self._folder
-        write_report(path, self._arrays, self, self._sentences(), command(*repeat))
+        write_report(path, self._arrays, self, self._sentences(), self._incidents, command(*repeat))
 
     def __str__(self) -> str:
-        return "\n".join(self._sentences())
+        lines, named = self._sentences(), notable(self._incidents, len(self._arrays.series))
+        if named:
+            lines += ["", "Incidents, which these figures leave aside:", *(f"- {n}" for n in named)]
+        return "\n".join(lines)
 
     __repr__ = __str__
 
     @property
     def _sizes(self) -> pd.Series:
         return self._values["shortfall"][self._values["n_revisions"] > 0].abs()
+
+    @property
+    def _in_progress(self) -> bool:
+        """Whether most periods have reports while they are in progress."""
+        return -1 in self.completeness.index
 
     @property
     def _now(self) -> int:
@@ -152,14 +183,14 @@ class RevisionOverview:
         return table[table["lag"] <= 1.2 * max(self.settling_lag, moving.max(initial=0)) + 2]
 
     def _delay_quantiles(self) -> pd.DataFrame:
-        last_whole = self._arrays.calendar.label(self._now - len(self._shown_lags))
+        last_whole = self._arrays.calendar.label(self._now - self._shown_lags["lag"].max() - 1)
         return self._development.delay_quantiles(int(last_whole))
 
     def _replay(self) -> pd.DataFrame:
         """By `version`, the delay distribution as it could be told then, as a list of shares."""
         from epiarchive.display.theme import spread
 
-        calendar, max_delay = self._arrays.calendar, len(self._shown_lags) - 1
+        calendar, max_delay = self._arrays.calendar, int(self._shown_lags["lag"].max())
         periods = np.arange(self._development.periods[0] + max_delay, self._now + 1)
         periods = periods[spread(len(periods), _MOST_STEPS)]
         days = np.minimum(calendar.end_of_lag(calendar.label(periods), 0), self._arrays.end)
@@ -182,41 +213,46 @@ class RevisionOverview:
 def survey(
     arrays: Arrays, signal: str, within_latest: float, waiting_period: int, folder: Path | None
 ) -> RevisionOverview:
-    """Read the archive once, a block of periods at a time."""
+    """Read the archive once, a few series at a time."""
     # What was first reported today has had no chance to be revised.
     last = min(last_settled_period(arrays, waiting_period), arrays.end - 1)
-    began: dict[Track, int] = {}
-    numbers: dict[Track, int] = {}
-    values, developments = [], []
-    for block in arrays.blocks(signal):
-        updates = Updates(block, LAST_DAY)
-        watched = updates.watched(began)
-        series = np.array(
-            [numbers.setdefault(t[:-1], len(numbers)) for t in block.tracks], np.int32
-        )
+    found, clock = Survey(arrays, signal), GapClock(arrays)
+    series: list[Track] = []
+    values, development = [], None
+    for steps in chain(found.ordinary(), [Steps(arrays, Changes.empty())]):
+        rows = steps.rows
+        rows = replace(rows, address=pack(rows.track, rows.time, clock.versions(steps)))
+        updates = Updates(rows, LAST_DAY)
+        watched, delayed = updates.watched(), clock.began_in_gap(steps)
         table = _describe(updates, arrays.calendar, within_latest)
-        table["series"] = series[updates.first.track]
+        table.loc[delayed, ["latency", "settled"]] = np.nan
+        table["series"] = updates.first.track + len(series)
+        series += [track[:-1] for track in rows.tracks]
         values.append(table[watched & (updates.first.time <= last)])
-        developments.append(Development.of(updates, watched, arrays.calendar))
+        part = Development.of(updates, watched & ~delayed, arrays.calendar)
+        development = part if development is None else development + part
+    assert development is not None
+    judged = pd.concat(values, ignore_index=True)
     return RevisionOverview(
         signal,
         within_latest,
         arrays.end - last,
         arrays,
         folder,
-        pd.concat(values, ignore_index=True),
-        tuple(numbers),
-        Development.concat(developments),
+        judged if judged["latency"].notna().any() else judged[:0],
+        tuple(series),
+        development,
+        found.incidents(),
     )
 
 
 def _describe(updates: Updates, calendar: Calendar, within_latest: float) -> pd.DataFrame:
     first, final = updates.first, updates.final
     columns = {
-        "latency": first.version - first.time,
+        "latency": (first.version - first.time).astype(np.float32),
         "n_revisions": (updates.counts - 1).astype(np.int32),
         "shortfall": (final - first.value) / np.where(final == 0, np.nan, np.abs(final)),
-        "settled": calendar.lag(first.time, updates.settled(within_latest)),
+        "settled": calendar.lag(first.time, updates.settled(within_latest)).astype(np.float32),
     }
     return pd.DataFrame(columns, copy=False)
 
@@ -224,10 +260,13 @@ def _describe(updates: Updates, calendar: Calendar, within_latest: float) -> pd.
 def _on_settling(overview: RevisionOverview) -> str:
     if not overview.share_revised:
         return f"Values of {overview.signal} are final when first reported: none was revised."
-    lag = counted(overview.settling_lag, overview._arrays.calendar.period)
+    period = overview._arrays.calendar.period
+    when = f"after {counted(overview.settling_lag, period)}"
+    if not overview.settling_lag:
+        when = f"once the {period} is over" if overview._in_progress else "at lag 0"
     near = f"{100 * overview.within_latest:g}%"
     return (
-        f"Values of {overview.signal} can be called final after {lag}: from then on, at least "
+        f"Values of {overview.signal} can be called final {when}: from then on, at least "
         f"{SETTLED_SHARE:.0%} of them stay within {near} of where they end."
     )
 
@@ -237,6 +276,8 @@ def _on_latency(overview: RevisionOverview) -> str:
     period = overview._arrays.calendar.period
     date = "the day itself" if period == "day" else f"the date that names the {period}"
     when = f"{counted(abs(usual), 'day')} {'after' if usual > 0 else 'before'}" if usual else "on"
+    if overview._in_progress:
+        return f"The first report typically comes {when} {date}, while it is still in progress."
     tail = f"; nine in ten are out within {counted(slow, 'day')}" if slow > max(usual, 0) else ""
     return f"The first report typically comes {when} {date}{tail}."
 
@@ -267,17 +308,18 @@ def _on_size(overview: RevisionOverview) -> str:
 
 
 def _on_completeness(overview: RevisionOverview) -> str:
-    share = overview.completeness["share"].to_numpy(float)
+    share = overview.completeness["share"]
     if not share.any():
         return ""
     marks = [share > 0.005, *(share >= level for level in (0.5, 0.8, 0.95))]
-    lags = {int(reached.argmax()) for reached in marks if reached.any()}
-    lags.add(min(overview.settling_lag, len(share) - 1))
+    lags = {int(reached.idxmax()) for reached in marks if reached.any()}
+    lags.add(min(overview.settling_lag, share.index[-1]))
     period = overview._arrays.calendar.period
+    named = {-1: f"while the {period} is in progress", 0: "at lag 0"}
     steps = [
         f"{percent(share[lag])} "
         + ("of the final one " if lag == min(lags) else "")
-        + (f"after {counted(lag, period)}" if lag else "at lag 0")
+        + named.get(lag, f"after {counted(lag, period)}")
         for lag in sorted(lags)
     ]
     return f"The reported total is {listing(steps)}."
@@ -290,6 +332,8 @@ def _on_basis(overview: RevisionOverview) -> str:
         f"{counted(overview._values['series'].nunique(), 'series')}, each watched from its first "
         f"report and at least {counted(waited, 'day')} old."
     )
+    if delayed := overview._values["latency"].isna().sum():
+        basis += f" Of these, {delayed:,} came out after a gap and do not count towards the lags."
     if overview.settling_lag <= overview._now - calendar.index(overview._last_settled):
         return basis
     return f"{basis} The youngest of them may still change, so settling may take longer still."

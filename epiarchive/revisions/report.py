@@ -1,6 +1,7 @@
 """The revisions report."""
 
 import shlex
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,25 +10,43 @@ import pandas as pd
 
 from epiarchive.core.calendar import to_dates, to_day, to_timestamp
 from epiarchive.core.wording import series_names
+from epiarchive.display.incidents import marked, timeline_chart
 from epiarchive.display.page import write_page
 from epiarchive.queries.arrays import Arrays
+from epiarchive.revisions.incidents import Incident, event_table, notable
 from epiarchive.revisions.triangle import Triangle, cut_triangle
 from epiarchive.revisions.vintages import largest_series, newest_period, vintages_chart
 from epiarchive.storage.store import Query
 
 _EXAMPLES = 3
+_MOST_EVENTS = 3
 _MOST_ROWS = 60
 _TRIANGLE_PERIODS = {"day": 90, "week": 78, "month": 48}
 
 
 def write_report(
-    path: str | PathLike[str], arrays: Arrays, overview: Any, sentences: list[str], command: str
+    path: str | PathLike[str],
+    arrays: Arrays,
+    overview: Any,
+    sentences: list[str],
+    incidents: list[Incident],
+    command: str,
 ) -> None:
     """Write the page. `overview` is the `RevisionOverview` whose figures and charts it shows."""
     signal = overview.signal
-    chosen = {
-        ", ".join(s): arrays._only(signal, s) for s in largest_series(arrays, signal, _EXAMPLES)
+    chosen = {s: arrays._only(signal, s) for s in largest_series(arrays, signal, _EXAMPLES)}
+    events = event_table(incidents, len(arrays.series))
+    examples = {
+        ", ".join(series): marked(
+            vintages_chart(own, signal, None),
+            event_table((i for i in incidents if i.series == series), 1),
+        )
+        for series, own in chosen.items()
     }
+    # A chart of all series together marks what happened to a good part of them.
+    shared = Counter((incident.version, incident.kind) for incident in incidents)
+    wide = [i for i in incidents if shared[i.version, i.kind] >= len(arrays.series) / 4]
+    releases, end = to_dates(arrays.releases), to_timestamp(arrays.end)
     slowest = overview.by_series.sort_values("settling_lag", ascending=False, kind="stable")
     slowest = slowest.head(_MOST_ROWS)
     rows = slowest.drop(columns=list(arrays.keys)).to_dict("records")
@@ -39,10 +58,14 @@ def write_report(
         keys=arrays.keys,
         period=arrays.calendar.period,
         n_series=len(arrays.series),
-        releases=to_dates(arrays.releases),
-        end=to_timestamp(arrays.end),
+        releases=releases,
+        end=end,
         sentences=sentences,
-        examples={name: vintages_chart(series, signal, None) for name, series in chosen.items()},
+        examples=examples,
+        notable=notable(incidents, len(arrays.series), _MOST_EVENTS)[:_MOST_EVENTS],
+        events=events,
+        timeline=lambda: timeline_chart(events, pd.Timestamp(releases[0]), end),
+        marked=lambda chart: marked(chart, event_table(wide, len(arrays.series))),
         triangle=_triangle(overview, next(iter(chosen.values()))),
         slowest=list(zip(series_names(slowest, arrays.keys), rows, strict=True)),
         command=command,

@@ -59,8 +59,16 @@ def test_the_settling_lag_agrees_with_epiprocess(dataset, reference):
     assert overview.n_values == len(watched)
     assert overview.latency == watched["min_lag"].median()
     assert overview.share_revised == (watched["n_revisions"] > 0).mean()
-    days = np.quantile(watched["lag_near_latest"], 0.9, method="inverted_cdf")
-    assert overview.settling_lag == days // 7
+    # epiprocess counts the source's gaps and clean-ups as delay, which can only lengthen the lag.
+    days = np.quantile(watched["lag_near_latest"], [0.8, 0.9], method="inverted_cdf")
+    assert days[0] // 7 <= overview.settling_lag < days[1] // 7
+
+
+def test_without_incidents_the_settling_lag_is_that_of_the_revision_summary():
+    archive = ea.simulate(regions=2)
+    days = archive.revision_summary(within_latest=0.05)["lag_near_latest"]
+    expected = np.quantile(days, 0.9, method="inverted_cdf")
+    assert archive.revision_overview(within_latest=0.05).settling_lag == expected
 
 
 def test_an_archive_read_in_blocks_gives_the_same_overview(tmp_path, monkeypatch):
