@@ -11,7 +11,7 @@ from nowcasters.options import whole
 from nowcasters.protocol import Model, ModelError
 from nowcasters.result import Nowcast
 from nowcasters.running.fitting import answer, one_thread
-from nowcasters.running.groups import archives, groups
+from nowcasters.running.groups import archives, borrows, groups
 from nowcasters.running.question import Question
 
 
@@ -64,7 +64,7 @@ def nowcast(
         bounds=bounds,
     ).without_newest(whole(drop_newest, "drop_newest", least=0))
     with one_thread():
-        parts = groups(history, archives(covariates), question)
+        parts = groups(history, archives(covariates), question, borrows(fitted))
         outcomes = [outcome for group in parts for outcome in answer(fitted, group, day, {})]
     failed = [outcome for outcome in outcomes if outcome.error is not None]
     if not outcomes:

@@ -35,6 +35,8 @@ class Task:
         covariates: Other archives, narrowed to the same series where they share keys.
         memo: Room for work worth keeping from one version of a replay to the next. It never
             holds anything from a later version, and an answer must not depend on it.
+        pools: For a model that borrows, a number for each series of the history. Series with the
+            same number want correlated draws, and the others independent ones. Empty if all do.
     """
 
     signal: str
@@ -47,6 +49,7 @@ class Task:
     seed: int = 0
     covariates: tuple[EpiArchive, ...] = ()
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    pools: tuple[int, ...] = ()
 
     def at_end_of(self, history: EpiArchive, **changes: Any) -> "Task":
         """The same question about the day on which `history` ends."""
@@ -99,6 +102,9 @@ class Model(Protocol):
 
     A model that never gives draws may say so with the attribute `joint = False`. It is then handed
     a summed series at once, without first being asked about the single periods.
+
+    A model that learns from a series' siblings says so with `borrows = True`. Its history then
+    holds up to 32 series, or all those of a pool or total, and it answers for each of them.
     """
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws | Quantiles: ...

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from epiarchive.core.calendar import Floats, to_dates, to_timestamp
 from epiarchive.core.changes import Track
 from epiarchive.errors import EpiArchiveError
 from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task, ask, quantiles_of
-from nowcasters.running.groups import Group
+from nowcasters.running.groups import Group, borrows
 from nowcasters.running.imputation import Imputing
 from nowcasters.running.question import Question
 from nowcasters.running.sums import TOTAL
@@ -56,9 +57,10 @@ def answer(
     `horizons` take the place of the question's.
     """
     question = replace(group.question, horizons=horizons or group.question.horizons)
-    outcomes = [
-        outcome for fit in group.fits if (outcome := _attempt(model, fit, question, day, memo))
-    ]
+    fits = [group] if borrows(model) else group.fits
+    outcomes = [outcome for fit in fits if (outcome := _attempt(model, fit, question, day, memo))]
+    if borrows(model) and outcomes:
+        outcomes = _blanks_apart(outcomes[0], group, day)
     if group.question.total is not None and outcomes:
         outcomes.append(_total(model, group, question, day, memo, outcomes))
     return outcomes
@@ -105,6 +107,34 @@ def _attempt(
         return Outcome(series, error=error)
 
 
+def _blanks_apart(outcome: Outcome, group: Group, day: int) -> list[Outcome]:
+    """A family's outcome, with a failure of its own for each series that has no answer at all."""
+    if outcome.quantiles is None or not (blank := np.isnan(outcome.quantiles[0]).all(axis=1)).any():
+        return [outcome]
+    kept = tuple(compress(outcome.series, ~blank))
+    answered = Outcome(
+        kept,
+        outcome.quantiles[:, ~blank],
+        None if outcome.draws is None else outcome.draws[:, ~blank],
+        outcome.parameters,
+        gaps=tuple(gap for gap in outcome.gaps if gap[0] in kept),
+    )
+    reasons = {series: reason for series, _, reason in outcome.gaps}
+    tracks = cut(group.archive, day).arrays.changes.tracks
+    return [answered] + [
+        Outcome((series,), error=ModelError(reasons[series]))
+        for series in compress(outcome.series, blank)
+        if (*series, group.question.signal) in tracks
+    ]
+
+
+def _pools(history: EpiArchive, pool: str | None) -> tuple[int, ...]:
+    """A number for each series, the same for those that differ only in the pooled key."""
+    fixed, numbers = [key != pool for key in history.keys], dict[Track, int]()
+    names = (tuple(compress(series, fixed)) for series in history.arrays.series)
+    return tuple(numbers.setdefault(name, len(numbers)) for name in names)
+
+
 def _ask(
     model: Model,
     history: EpiArchive,
@@ -129,6 +159,7 @@ def _ask(
             known for c in fit.covariates if len((known := cut(c, day)).arrays.changes)
         ),
         memo=memo.setdefault((history.arrays.series, rolling_sum), {}),
+        pools=_pools(history, question.pool) if borrows(model) else (),
     )
     # A fresh copy cannot carry anything over from another series or a later version.
     model = copy.deepcopy(model)

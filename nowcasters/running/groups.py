@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from epiarchive.archive import EpiArchive, checked
-from epiarchive.core.changes import Track
+from epiarchive.core.changes import Track, run_starts
 from epiarchive.errors import DataWarning, InputError
 from epiarchive.storage.store import BLOCK_ROWS
 from nowcasters.running import sums
@@ -15,14 +17,21 @@ from nowcasters.running.question import Question
 
 Name = Mapping[str, str]  # the values of the keys that a piece's series share
 
+# Series in a family: enough to learn from, and few enough for their arrays to stay in the cache.
+FAMILY_SIZE = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The series that a model is handed together, with the covariates that belong to them."""
+    """The series that a model is handed together, with the covariates that belong to them.
+
+    `size` is the number of series in a family of siblings, and otherwise 1.
+    """
 
     archive: EpiArchive
     covariates: tuple[EpiArchive, ...]
     question: Question
+    size: int = 1
 
     @property
     def sources(self) -> tuple[EpiArchive, ...]:
@@ -59,12 +68,25 @@ def archives(covariates: Any) -> list[EpiArchive]:
     return [checked(covariate) for covariate in (covariates if several else [covariates])]
 
 
+def borrows(model: Any) -> bool:
+    """Whether a model is to be handed sibling series together."""
+    return getattr(model, "borrows", False) is True
+
+
 def groups(
-    archive: EpiArchive, covariates: Sequence[EpiArchive], question: Question
+    archive: EpiArchive,
+    covariates: Sequence[EpiArchive],
+    question: Question,
+    together: bool = False,
 ) -> Iterator[Group]:
-    """Each series, or each set of series that pooling or a total ties together."""
+    """Each series, or each set of series that pooling or a total ties together.
+
+    With `together`, series that nothing ties come in families.
+    """
     for covariate in covariates:
         _check_match(archive, covariate)
+    if together and question.pool is None and question.total is None:
+        return _families(archive, covariates, question)
     return _split(archive, covariates, question, [question.pool, question.total])
 
 
@@ -94,15 +116,44 @@ def _split(
             yield Group(own, tuple(others), question)
 
 
-def _pieces(archive: EpiArchive, names: Sequence[Name]) -> Iterator[EpiArchive]:
-    """For each name, the archive's series that agree with it on the keys that both have."""
+def _families(
+    archive: EpiArchive, covariates: Sequence[EpiArchive], question: Question
+) -> Iterator[Group]:
+    """Runs of series in the order of their first release, so that a later one moves no other."""
+    series = list(archive.arrays.series)
+    if len(series) > FAMILY_SIZE:
+        starts = _first_releases(archive)
+        series.sort(key=lambda name: starts.get(name, archive.arrays.end))
+    names = [dict(zip(archive.keys, name, strict=True)) for name in series]
+    rows = sum(source.arrays.n_rows for source in (archive, *covariates))
+    step = FAMILY_SIZE * max(1, len(names) * BLOCK_ROWS // max(rows, 1) // FAMILY_SIZE)
+    for start in range(0, len(names), step):
+        batch = names[start : start + step]
+        pieces = [_pieces(source, batch, FAMILY_SIZE) for source in (archive, *covariates)]
+        for own, *others in zip(*pieces, strict=True):
+            yield Group(own, tuple(others), question, len(own.arrays.series))
+
+
+def _first_releases(archive: EpiArchive) -> dict[Track, int]:
+    starts: dict[Track, int] = {}
+    for rows in (block for signal in archive.signals for block in archive.arrays.blocks(signal)):
+        firsts = np.flatnonzero(run_starts(rows.track))
+        for first, day in zip(firsts, np.minimum.reduceat(rows.version, firsts), strict=True):
+            series = rows.tracks[rows.track[first]][:-1]
+            starts[series] = min(int(day), starts.get(series, int(day)))
+    return starts
+
+
+def _pieces(archive: EpiArchive, names: Sequence[Name], size: int = 1) -> Iterator[EpiArchive]:
+    """For each run of `size` names, the series that agree with one on the keys that both have."""
     shared = {key: place for place, key in enumerate(archive.keys) if key in names[0]}
     rows = archive.arrays.matching({key: {name[key] for name in names} for key in shared})
     members: dict[Track, list[int]] = {}
     for number, track in enumerate(rows.tracks):
         members.setdefault(tuple(track[place] for place in shared.values()), []).append(number)
-    for name in names:
-        numbers = members.get(tuple(name[key] for key in shared), [])
+    for start in range(0, len(names), size):
+        wanted = {tuple(name[key] for key in shared) for name in names[start : start + size]}
+        numbers = sorted(number for values in wanted for number in members.get(values, []))
         yield archive.with_changes(rows.of_tracks(numbers))
 
 
