@@ -114,7 +114,7 @@ class Backtest:
     def selection(self) -> pd.DataFrame:
         """What picking the best model so far would have achieved, version by version."""
         with files.connect(self._folder, "scores") as connection:
-            return files.for_user(ranking.selection(connection, self.leader))
+            return files.for_user(ranking.selection(connection, self.keys, self.leader))
 
     def recommendation(self, command: bool = True) -> str:
         """Which model to use and why, in plain words, ending with the command that runs it."""

@@ -2,7 +2,8 @@
 
     python -m benchmarks.ties [--quick]
 
-Each cell gives the rate on steady simulated errors, then on errors that a wave multiplies.
+Each cell gives the rate on steady simulated errors, then on errors that a wave multiplies. A second
+table gives how often a model with larger errors (ρ = 0.6) is found to be worse.
 """
 
 import argparse
@@ -38,7 +39,7 @@ def main() -> None:
     trials = 200 if parser.parse_args().quick else 4000
     print("| Versions |", " | ".join(f"ρ = {rho:g}" for rho in AUTOCORRELATIONS), "|")
     print("|---" * (1 + len(AUTOCORRELATIONS)) + "|")
-    rows = [(str(n), n, share_called_different) for n in (15, 50, 150)]
+    rows = [(str(n), n, share_called_different) for n in (10, 15, 20, 30, 50, 150)]
     for label, n, share in [*rows, ("150, by a paired t-test", 150, share_by_t_test)]:
         cells = (
             ", ".join(
@@ -47,6 +48,11 @@ def main() -> None:
             for rho in AUTOCORRELATIONS
         )
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
+    print("\n| Versions | Errors 2 times as large | 4 times | 10 times |\n|---|---|---|---|")
+    for n in (10, 20, 50):
+        pairs = simulated_errors(trials // 4, n, 0.6, wave=False)
+        cells = (f"{share_called_different(pairs * [[k], [1]]):.0%}" for k in (2, 4, 10))
+        print(f"| {n} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from backtest.scoring.bootstrap import FEWEST_BLOCKS
+from backtest.scoring.bootstrap import FEWEST_VERSIONS
 from epiarchive.core.wording import counted, listing, number, percent
 
 # Coverage this near to nominal, or within two standard errors of it, passes without remark.
@@ -45,19 +45,19 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
     for model, reasons in failures.groupby("model")["reason"]:
         times = counted(len(reasons), "time")
         found.append(f"{model} failed {times}. The usual reason: {reasons.mode().iloc[0]}")
-    if targets["shared"] < targets["scored"]:
-        gaps = board[(board["n"] > 0) & (board["missing"] > 0)]
-        gaps = gaps.sort_values("missing", ascending=False, kind="stable")
-        named = [f"{row.model} lacks {row.missing:,}" for row in gaps.itertuples()]
-        found.append(
-            f"The ranking uses {targets['shared']:,} of {counted(targets['scored'], 'target')}, "
-            f"because {_some(named)}."
-        )
+    if len(partial := board[(board["n"] > 0) & (board["missing"] > 0)]):
+        partial = partial.sort_values("missing", ascending=False, kind="stable")
+        named = [f"{row.model} lacks {row.missing:,}" for row in partial.itertuples()]
+        how = "Each is compared with the others on the targets that both answered."
+        if (board["n"] + board["missing"])[board["n"] > 0].min() < targets["scored"]:
+            # The first release ranked all models on the same targets.
+            how = f"The ranking uses the {targets['shared']:,} that all answered."
+        found.append(f"Of {counted(targets['scored'], 'target')}, {_some(named)}. {how}")
     if targets["scored"] and len(aside := board[board["n"] == 0]):
         named = [f"{row.model} lacks {row.missing:,}" for row in aside.itertuples()]
         found.append(
-            f"Not ranked, since too few of the {counted(targets['scored'], 'target')} would be "
-            f"shared: {_some(named)}."
+            f"Not ranked, for answering too few of the {counted(targets['scored'], 'target')}: "
+            f"{_some(named)}."
         )
     bias = board["bias"].dropna()
     if len(bias) > 1 and targets["versions"] >= FEW_VERSIONS and (bias > 0.8).all():
@@ -86,10 +86,17 @@ def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
         alone = "was scored" if len(settings["models"]) == 1 else "could be ranked"
         yield f"Only {name} {alone}, so there is no choice to make. Its {score}."
         return
-    base = ranked.loc[ranked["model"] == baseline, "wis"].max()
-    gain = f", {percent(1 - wis / base)} below that of {baseline}" if base > wis else ""
-    yield f"Use {name}. Its {score}{gain}."
-    if name == baseline and not (ranked["wis"] < wis).any():
+    gain = ""
+    for base in ranked[(ranked["model"] == baseline) & (ranked["difference"] > 0)].itertuples():
+        # The difference is on the targets of both. If one of the two has no gap, their mean is known.
+        if base.missing == 0 or ranked["missing"].iloc[0] == 0:
+            theirs = base.wis if base.missing else wis + base.difference
+            gain = f", {percent(base.difference / theirs)} below that of {baseline}"
+    if (verdicts := set(ranked["verdict"])) & {"undecided"} and not verdicts & {"tied", "worse"}:
+        yield f"It is too early to tell which model is best. So far {name} leads: its {score}{gain}."
+    else:
+        yield f"Use {name}. Its {score}{gain}."
+    if name == baseline and not (ranked["difference"] < 0).any():
         yield "No model improved on this baseline."
 
 
@@ -107,12 +114,22 @@ def _rivals(board: pd.DataFrame, scored: int) -> Iterator[str]:
             f"{rival['model']} scored {number(rival['difference'])} higher (95% interval "
             f"{number(rival['difference_lower'])} to {number(rival['difference_upper'])})."
         )
-    if (board["verdict"] == "undecided").any():
-        yield f"Whether its lead is chance cannot be told from fewer than {FEWEST_BLOCKS} versions."
+    if len(undecided := board[board["verdict"] == "undecided"]):
+        early = "It is too early to tell for some: whether" if len(tied) + len(worse) else "Whether"
+        yield (
+            f"{early} its lead over {_some(list(undecided['model']))} is chance cannot be told "
+            f"from fewer than {FEWEST_VERSIONS} versions."
+        )
     for row in board[(board["verdict"] == "unreliable") & (board["difference"] < 0)].itertuples():
         yield (
             f"{row.model} scored better ({number(row.wis)}), but skipped too many targets or too "
             f"hard ones to rely on: {row.missing:,} of {scored:,}."
+        )
+    lower = (board["wis"] < board["wis"].iloc[0]) & (board["difference"] > 0)
+    if len(flattered := board[lower]):
+        yield (
+            f"The mean WIS of {_some(list(flattered['model']))} is lower only because it is over "
+            "easier targets."
         )
 
 
@@ -152,11 +169,11 @@ def _picking(selection: pd.DataFrame, ranked: pd.DataFrame) -> Iterator[str]:
 def _evidence(leader: pd.Series, settings: Settings) -> Iterator[str]:
     targets = settings["targets"]
     basis = counted(targets["scored"], "target")
-    if targets["shared"] < targets["scored"]:
-        basis = f"the {targets['shared']:,} of {basis} that all ranked models answered,"
+    if leader["n"] < targets["scored"]:
+        basis = f"{leader['n']:,} of {basis}"
     yield f"This rests on {basis} from {counted(targets['versions'], 'version')}."
-    if FEWEST_BLOCKS <= targets["versions"] < FEW_VERSIONS:
-        yield "That is a short record, in which a lucky streak can pass for skill."
+    if FEWEST_VERSIONS <= targets["versions"] < FEW_VERSIONS:
+        yield "That is a short record, in which only a large lead can be told from chance."
     if leader["failures"]:
         yield f"{leader['model']} itself failed {counted(leader['failures'], 'time')}."
 

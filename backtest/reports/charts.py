@@ -96,7 +96,8 @@ def _wis_parts(backtest: Results) -> Chart:
             tooltip=["model:N", "part:N", _number("value")],
         )
     )
-    return Chart(bars.properties(title="WIS and its parts"))
+    note = "The models' means are over different targets" if board["n"].nunique() > 1 else ""
+    return Chart(bars.properties(title=alt.Title("WIS and its parts", subtitle=note)))
 
 
 def _difference(backtest: Results) -> Chart:

@@ -9,6 +9,8 @@ Every block stays in its place, so a wave that multiplies all errors does not up
 does when blocks are drawn with replacement.
 """
 
+import math
+
 import numpy as np
 
 from epiarchive.core.calendar import Floats
@@ -16,14 +18,23 @@ from epiarchive.core.calendar import Floats
 TAIL = 0.025
 # Six blocks have 64 patterns of signs: with fewer, none is rare enough to count at this level.
 FEWEST_BLOCKS, MOST_BLOCKS = 6, 12
+# With fewer versions, a streak of luck cannot be told from skill.
+FEWEST_VERSIONS = 10
+# A short record hides how persistent it is, so this over its length is added to the estimated
+# autocorrelation. It is about the least that keeps false alarms under 7% in `benchmarks.ties`.
+PERSISTENCE_MARGIN = 7.5
+# Allowing for more rivals than this, with so few blocks, would tie every model of a hub.
+MOST_RIVALS = 3
+MOST_AUTOCORRELATION = 0.95  # the variance of a mean has no limit as the autocorrelation nears 1
 
 
-def difference_interval(ours: Floats, theirs: Floats) -> tuple[float, float]:
+def difference_interval(ours: Floats, theirs: Floats, rivals: int = 1) -> tuple[float, float]:
     """The 95% interval of sum(ours − theirs), given each version's summed scores in order.
 
-    NaN if there are too few versions.
+    It is wider if `theirs` was picked as the best among several `rivals`. NaN if there are too few
+    versions.
     """
-    if len(ours) < FEWEST_BLOCKS:
+    if len(ours) < FEWEST_VERSIONS:
         return np.nan, np.nan
     if (ours == theirs).all():
         return 0.0, 0.0
@@ -39,18 +50,28 @@ def difference_interval(ours: Floats, theirs: Floats) -> tuple[float, float]:
     in_subset = [(subsets * np.add.reduceat(x, starts)).sum(axis=1) for x in (difference, size)]
     shares, cut = np.sort(in_subset[0] / in_subset[1]), int(TAIL * 2**blocks)
     share = difference.sum() / size.sum()
-    ends = share + (shares[[cut - 1, -cut]] - share) * _widening(rho, n, blocks)
+    widening = _widening(rho, n, blocks) * _bonferroni(rivals, blocks)
+    ends = share + (shares[[cut - 1, -cut]] - share) * widening
     lower, upper = np.clip(ends, -1, 1) * size.sum()
     return lower, upper
 
 
 def _autocorrelation(values: Floats) -> float:
-    """At lag 1, with Kendall's correction for the bias of short series."""
+    """At lag 1, with Kendall's correction for the bias of short series, and the safety margin."""
     centred = values - values.mean()
     if np.allclose(centred, 0):
         return 0.0
     rho = (centred[1:] * centred[:-1]).sum() / (centred**2).sum()
-    return float(np.clip(rho + (1 + 3 * rho) / len(values), 0, 0.95))
+    rho += (1 + 3 * rho + PERSISTENCE_MARGIN) / len(values)
+    return float(np.clip(rho, 0, MOST_AUTOCORRELATION))
+
+
+def _bonferroni(rivals: int, blocks: int) -> float:
+    """How much wider Student's interval gets when all pairs of models share the error rate."""
+    from scipy.special import stdtrit
+
+    pairs = math.comb(1 + min(rivals, MOST_RIVALS), 2)
+    return float(stdtrit(blocks - 1, TAIL / pairs) / stdtrit(blocks - 1, TAIL))
 
 
 def _widening(rho: float, n: int, blocks: int) -> float:

@@ -10,6 +10,7 @@ from duckdb import DuckDBPyConnection
 from backtest.scoring import folder as files
 from backtest.scoring import ranking
 from backtest.scoring import scores as scoring
+from backtest.scoring.comparison import Comparison
 from epiarchive.archive import EpiArchive
 from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_dates, to_days
@@ -41,22 +42,24 @@ def write_results(
         files.write(connection, scoring.scores_query(keys, truth_keys, levels), staging / "raw")
         files.attach(connection, "scores", staging / "raw")
         unscored = _unscored(connection, keys, truth_keys)
-        answers = ranking.Answers.of(connection, keys, models)
-        ranked = answers.ranked()
+        connection.execute("SET threads = 1")
+        comparison = Comparison.of(connection, keys, models, settings["baseline"])
+        ranked = comparison.ranked()
+        connection.execute("RESET threads")
         files.write(
             connection, ranking.with_shared(keys), staging / "scores.parquet", ranked=ranked
         )
         connection.execute("SET threads = 1")
 
         files.attach(connection, "scores", staging / "scores.parquet")
-        board = ranking.leaderboard(connection, settings, answers, failures)
+        board = ranking.leaderboard(connection, settings, comparison, failures)
         _store(connection, "leaderboard", board, staging)
         write_table(board, staging / "leaderboard.csv")
         write_table(failures, staging / "failures.csv")
         if history is not None:
             history.save(staging / "history.epi")
         versions = len(connection.sql("SELECT DISTINCT version FROM scores WHERE shared"))
-        targets = {"scored": answers.count([]), "shared": answers.count(ranked), **unscored}
+        targets = {"scored": comparison.count(), "shared": comparison.count(ranked), **unscored}
         targets["versions"] = versions
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
         files.write_settings(staging, {**settings, "targets": targets, "levels": found})

@@ -64,9 +64,8 @@ def quantile_coverage(connection: DuckDBPyConnection, keys: Sequence[str]) -> pd
     return connection.sql(
         f"""
         SELECT model, quantile, avg((truth <= value)::INT) AS coverage, count(*) AS n
-        FROM predictions JOIN (SELECT DISTINCT {target}, truth FROM scores WHERE shared)
-            USING ({target})
-        WHERE model IN (SELECT model FROM scores WHERE shared)
+        FROM predictions JOIN (SELECT model, {target}, truth FROM scores WHERE shared)
+            USING (model, {target})
         GROUP BY ALL ORDER BY model, quantile"""
     ).df()
 

@@ -1,8 +1,11 @@
 """Small simulated tables of predictions and truth, for the tests of scoring."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
+CASES = Path(__file__).parents[1] / "cases"
 START = pd.Timestamp("2024-01-01")
 
 

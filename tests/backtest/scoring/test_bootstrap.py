@@ -6,10 +6,18 @@ from benchmarks.ties import share_called_different, simulated_errors
 
 
 @pytest.mark.parametrize("wave", [False, True])
-@pytest.mark.parametrize(("n", "rho"), [(30, 0.0), (50, 0.6), (150, 0.8)])
-def test_equally_good_models_are_called_different_about_one_time_in_twenty(n, rho, wave):
-    pairs = simulated_errors(1000, n, rho, wave)
-    assert 0.025 <= share_called_different(pairs) <= 0.075
+@pytest.mark.parametrize(("n", "rho"), [(10, 0.9), (15, 0.9), (30, 0.0), (50, 0.6), (150, 0.8)])
+def test_equally_good_models_are_called_different_at_most_seven_times_in_a_hundred(n, rho, wave):
+    assert 0.02 <= share_called_different(simulated_errors(1000, n, rho, wave)) <= 0.07
+
+
+def test_the_best_of_four_equal_models_is_seldom_called_better_than_another():
+    def any_worse(errors):
+        leader, *rivals = sorted(errors, key=sum)
+        return any(difference_interval(ours, leader, len(rivals))[0] > 0 for ours in rivals)
+
+    runs = simulated_errors(1000, 60, 0.6, wave=False).reshape(500, 4, 60)
+    assert np.mean([any_worse(errors) for errors in runs]) <= 0.07
 
 
 @pytest.mark.parametrize("wave", [False, True])

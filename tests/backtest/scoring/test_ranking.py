@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import backtest as bt
+import epiarchive as ea
 from epiarchive.errors import DataWarning
-from tests.backtest.tables import days, predictions, truth
+from tests.backtest.tables import CASES, days, predictions, truth
 
 N = 40
 DAY = np.arange(N)
@@ -38,14 +39,53 @@ def test_a_model_that_equals_the_baseline_does_not_displace_it():
     assert "No model improved on this baseline" in result.recommendation()
 
 
-def test_models_are_compared_on_shared_targets_and_the_gaps_are_shown():
-    hard = np.where(DAY < 4, 100.0, 10.0)
-    with pytest.warns(DataWarning, match="uses 36 of 40 targets, because skipper lacks 4"):
+def test_a_model_with_gaps_is_compared_on_the_targets_of_both():
+    hard = np.where(DAY < 4, 30.0, 10.0)
+    with pytest.warns(DataWarning, match="Of 40 targets, skipper lacks 4"):
         result, board = compare({"steady": hard, "skipper": np.where(DAY < 4, np.nan, 11)})
-    assert board["wis"].to_dict() == {"steady": 10, "skipper": 11}
+    assert board["wis"].to_dict() == {"steady": 12, "skipper": 11}
+    assert board["difference"].to_dict() == {"steady": 0, "skipper": 1}
     assert board["missing"].to_dict() == {"steady": 0, "skipper": 4}
-    assert "36 of 40 targets" in result.recommendation()
-    assert result.summary(shared=False).set_index("model")["wis"]["steady"] == 19
+    assert result.leader == "steady"
+    assert "skipper is lower only because it is over easier targets" in result.recommendation()
+
+
+@pytest.mark.filterwarnings("ignore:Of 40 targets")
+def test_the_gaps_of_a_third_model_change_nothing_for_those_that_answer_everything():
+    errors = {"good": np.where(DAY < 6, 1, 11), "last-value": np.where(DAY < 6, 50, 10)}
+    _, alone = compare(errors)
+    result, board = compare(errors | {"gaps": np.where(DAY < 6, np.nan, 20)})
+    columns = ["wis", "mae", "n", "difference"]
+    pd.testing.assert_frame_equal(board.loc[list(errors), columns], alone[columns])
+    assert result.leader == "good"
+
+
+@pytest.mark.filterwarnings("ignore:Of 40 targets")
+@pytest.mark.parametrize("skipped", [8, 12, 24])
+def test_gaps_that_its_rivals_share_do_not_cost_a_model_the_lead(skipped):
+    fair, good = np.where(DAY < skipped, np.nan, 11), np.where(DAY <= skipped, np.nan, 1)
+    result, board = compare({"hub-baseline": 30, "fair": fair, "good": good})
+    assert board["verdict"].to_dict() == {"good": "best", "fair": "worse", "hub-baseline": "worse"}
+    assert "97% below that of hub-baseline" in result.recommendation()
+
+
+def test_teams_that_skip_an_optional_horizon_can_win():
+    folder = CASES / "optional-horizon"
+    with pytest.warns(DataWarning, match="team-good lacks 13"):
+        result = bt.score(sorted(folder.glob("*-*.csv")), folder / "truth.csv")
+    board = result.leaderboard()
+    assert board["model"].tolist() == ["team-good", "team-fair", "hub-baseline"]
+    assert board["wis"].round(1).tolist()[:2] == [1.3, 11.0]
+
+
+def test_the_newest_days_of_doctor_visits_stay_in_the_ranking(data_file):
+    archive = ea.read_versions(data_file("covid_archive_dv.rds")).select(geo_value="ca")
+    task = {"signal": "doctor_visits", "versions": archive.releases[40:60:2], "horizons": range(-9, 1)}
+    with pytest.warns(DataWarning, match="chain-ladder"):
+        result = bt.run(archive, ["auto", "chain-ladder", "last-value"], **task)
+    board = result.leaderboard().set_index("model")
+    assert board["n"]["auto"] == board["n"]["last-value"] == 100
+    assert board["wis"]["auto"] == pytest.approx(result.scores.query("model == 'auto'").wis.mean())
 
 
 @pytest.mark.parametrize(("skipped", "error"), [(4, 100), (16, 10)], ids=["hard", "many"])
@@ -72,15 +112,12 @@ def test_a_model_that_seldom_answers_does_not_shrink_the_comparison():
     assert board["relative_skill"].notna().all()
 
 
-def test_models_whose_gaps_add_up_are_set_aside_until_enough_is_shared():
-    errors = {
-        "all": 3,
-        "early": np.where(DAY < 26, 2, np.nan),
-        "late": np.where(DAY > 17, 1, np.nan),
-    }
-    with pytest.warns(DataWarning):
-        _, board = compare(errors)
-    assert board["n"].to_dict() == {"all": 26, "early": 26, "late": 0}
+@pytest.mark.filterwarnings("ignore:Of 40 targets")
+def test_gaps_in_different_places_are_not_alike():
+    early, late = np.where(DAY < 26, 2, np.nan), np.where(DAY > 17, 1, np.nan)
+    _, board = compare({"all": 3, "early": early, "late": late})
+    assert board["n"].to_dict() == {"all": N, "late": 22, "early": 26}
+    assert board["verdict"].tolist() == ["best", "unreliable", "unreliable"]
 
 
 def test_a_perfect_model_leaves_the_others_with_finite_skill():
@@ -95,11 +132,15 @@ def test_a_single_model_is_no_choice():
     assert result.recommendation().startswith("Only mine was scored")
 
 
-def test_a_single_version_decides_nothing():
-    result = bt.score([predictions("a", [1]), predictions("b", [5])], truth([0]))
-    assert result.leaderboard()["verdict"].tolist() == ["best", "undecided"]
-    assert result.selection().empty
-    assert "cannot be told" in result.recommendation()
+@pytest.mark.parametrize(
+    ("versions", "verdict"), [(1, "undecided"), (9, "undecided"), (10, "worse")]
+)
+def test_with_fewer_than_ten_versions_it_is_too_early_to_tell(versions, verdict):
+    rows = [predictions("a", [1] * versions), predictions("b", [5] * versions)]
+    result = bt.score(rows, truth([0] * versions))
+    assert result.leaderboard()["verdict"].tolist() == ["best", verdict]
+    assert result.selection().empty == (versions == 1)
+    assert ("too early to tell" in result.recommendation()) == (verdict == "undecided")
 
 
 def test_the_best_so_far_is_picked_from_scores_known_at_the_time():
