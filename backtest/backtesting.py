@@ -1,25 +1,30 @@
 """`run`: replay models over past versions, and score them."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from backtest.replay import executors
-from backtest.replay.batch import Stretch
+from backtest.replay.batch import Batch
 from backtest.replay.cache import Parts
 from backtest.replay.dispatch import Dispatcher
 from backtest.replay.gather import Gathered
-from backtest.replay.plan import Plan, choose_versions
+from backtest.replay.plan import Plan, choose_versions, horizons_by_version
 from backtest.replay.settings import record
-from backtest.result import Backtest, claim, finish
+from backtest.result import Backtest, open_with_notes
+from backtest.scoring import folder as files
+from backtest.scoring.results import write_results
 from backtest.scoring.truth import truth_table
 from epiarchive.archive import EpiArchive, Where, checked
 from epiarchive.core.calendar import DateLike, to_timestamp
+from epiarchive.core.writing import naming_write_errors
 from epiarchive.errors import DataWarning, InputError
 from nowcasters.registry import Models, labelled
 from nowcasters.running.groups import archives, count_groups
@@ -49,40 +54,81 @@ def run(
     jobs: int = 1,
     scheduler: Any = None,
     progress: bool = True,
+    bounds: Sequence[float | None] | None = None,
+    impute: bool = False,
+    fresh: bool = False,
 ) -> Backtest:
     """Make each model's nowcast at each version, from what was known then, and score them all.
 
-    The arguments not described here are those of `nowcasters.nowcast`.
+    Each prediction equals that of `nowcasters.nowcast` with the same arguments on that day.
 
     Args:
+        archive: The versions of the data.
         models: Objects or specifications, by label or in a list. By default `auto` and
             `last-value`.
+        signal: The signal to predict, if the archive has several.
         versions: The days to replay. By default every release with enough history.
+        where: Keys' values to keep, as for `EpiArchive.select`.
+        horizons: Minus the targets' lags. By default, at each version, the periods that were
+            then still incomplete.
+        quantiles: The levels to predict. By default seven, from 0.025 to 0.975.
+        target_delay: Predict and score the value at this lag instead of the final one.
+        rolling_sum: Predict trailing sums over this many periods.
+        covariates: Other archives for the models, cut at each version.
+        pool: Hand a model all series that differ only in this key at once.
+        total: Add the sum over this key, as a series whose value for it is `total`.
+        seed: The seed of all draws.
         truth: A table, file or archive of the targets' true values. By default the archive's own:
-            the newest version, or the value at `target_delay`.
+            the settled value, or the value at `target_delay`.
         out: A folder to keep the results in. A run into the same folder computes only what is new.
         jobs: How many local processes a long run may use; -1 for one on each core.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run on instead.
         progress: Show a progress bar in a terminal or notebook.
+        bounds: The lowest and the highest possible value, such as `(0, 100)`. Either may be None.
+        impute: Predict all cases, those without an event date included. This needs `truth`.
+        fresh: Compute every nowcast again, whatever `out` holds.
+
+    Returns:
+        The predictions, scores and leaderboard. A model that fails is recorded in `failures`.
+
+    Raises:
+        InputError: An argument or the truth cannot be used, or `out` cannot be written.
+
+    >>> import backtest as bt, epiarchive as ea
+    >>> archive = ea.simulate(regions=1, days=90)
+    >>> days, models = archive.releases[40:60], ["chain-ladder", "last-value"]
+    >>> bt.run(archive, models, versions=days, horizons=range(-3, 0), target_delay=14).leader
+    'chain-ladder'
     """
     made = labelled(DEFAULT_MODELS if models is None else models)
     archive = checked(archive)
     selected = archive.select(where) if where else archive
     covariates = archives(covariates)
+    if impute and truth is None:
+        raise InputError(
+            "A backtest of imputed cases needs a truth table, since the archive never learns "
+            "their event dates. Give all cases by event date with --truth FILE (truth= in Python)."
+        )
     question = Question.about(
         selected,
         signal=signal,
-        horizons=horizons,
+        horizons=0 if horizons is None else horizons,  # the default is found version by version
         quantiles=quantiles,
         target_delay=target_delay,
         rolling_sum=rolling_sum,
         pool=pool,
         total=total,
         seed=seed,
+        bounds=bounds,
+        impute=impute,
     )
     days = choose_versions(selected, versions)
+    asked = [question.horizons] * len(days)
+    if horizons is None:
+        asked = horizons_by_version(selected, question.signal, days)
+        question = replace(question, horizons=tuple(sorted(set().union(*asked))))
     _check_total(selected, question, days[0])
-    plan = Plan(selected, covariates, made, question, days)
+    plan = Plan(selected, covariates, made, question, days, asked)
     true_values = truth_table(
         selected if truth is None else truth,
         keys=archive.keys,
@@ -93,23 +139,24 @@ def run(
     )
     dispatcher = _dispatcher(made, count_groups(selected, question) * len(days), jobs, scheduler)
     temporary = tempfile.TemporaryDirectory(prefix="epiarchive-") if out is None else None
-    folder = claim(temporary.name if temporary else out)  # type: ignore[arg-type]
-    settings = record(archive, where or {}, covariates, made, question, days, truth, out)
+    folder = files.claim(temporary.name if temporary else out)  # type: ignore[arg-type]
+    task = archive, where or {}, covariates, made, question, days, truth, out
+    settings = record(*task, default_horizons=horizons is None)
     with _locked(folder):
-        parts = Parts(folder / "parts")
+        parts = Parts(folder / files.PARTS, fresh)
         fits, reused = _compute(plan, parts, dispatcher, progress)
-        with parts.gathered(plan.tokens()) as connection:
-            gathered = Gathered(connection, list(made), archive.keys)
-            gathered.write_predictions(
-                folder / "predictions.parquet", question, archive.arrays.calendar
-            )
-            gathered.repeat_warnings()
-            failures, seconds = gathered.failures(), gathered.seconds()
-        settings |= {"archive_checksum": plan.checksum(), "n_series": len(selected.arrays.series)}
-        settings |= {"seconds": seconds, "nowcasts": fits, "reused": reused}
-        result = finish(folder, settings, failures, true_values, plan.history())
-    result._owner = temporary
-    return result
+        with files.replacing(folder) as staging:
+            with parts.gathered(plan.tokens()) as connection:
+                gathered = Gathered(connection, list(made), archive.keys)
+                calendar = archive.arrays.calendar
+                gathered.write_predictions(staging / files.PREDICTIONS, question, calendar)
+                gathered.repeat_warnings()
+                failures = gathered.failures()
+                settings |= {"seconds": gathered.seconds(), "gaps": gathered.gaps()}
+            settings |= {"archive_checksum": plan.checksum(), "nowcasts": fits, "reused": reused}
+            settings["n_series"] = len(selected.arrays.series)
+            write_results(staging, settings, failures, true_values, plan.history())
+        return open_with_notes(folder, temporary)
 
 
 def _check_total(archive: EpiArchive, question: Question, first: int) -> None:
@@ -145,7 +192,7 @@ def _compute(plan: Plan, parts: Parts, dispatcher: Dispatcher, progress: bool) -
     bar = Progress(*columns, console=console, transient=True, disable=hidden, redirect_stdout=False)
     task = bar.add_task("Replaying", total=fits)
 
-    def lacking() -> Iterator[Stretch]:
+    def lacking() -> Iterator[Batch]:
         nonlocal reused
         for replay in plan.replays():
             rest = replay.take(parts.lacks(replay.tokens))
@@ -157,9 +204,9 @@ def _compute(plan: Plan, parts: Parts, dispatcher: Dispatcher, progress: bool) -
     try:
         if not hidden:
             bar.start()
-        for stretch, rows in dispatcher.run(lacking()):
+        for batch, rows in dispatcher.run(lacking()):
             parts.add(rows)
-            bar.advance(task, len(stretch))
+            bar.advance(task, len(batch))
     finally:
         parts.flush()
         if not hidden:
@@ -169,11 +216,15 @@ def _compute(plan: Plan, parts: Parts, dispatcher: Dispatcher, progress: bool) -
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder for one run, and clear away what a killed run left half written."""
     from filelock import FileLock, Timeout
 
-    (folder / "parts").mkdir(exist_ok=True)
+    with naming_write_errors(folder):
+        (folder / files.PARTS).mkdir(exist_ok=True)
     try:
-        with FileLock(folder / "parts" / ".lock", blocking=False):
+        with FileLock(folder / files.PARTS / ".lock", blocking=False):
+            for left in folder.glob(f"{files.STAGING}*"):
+                shutil.rmtree(left, ignore_errors=True)
             yield
     except Timeout:
         raise InputError(

@@ -12,10 +12,11 @@ from duckdb import DuckDBPyConnection
 
 from backtest.hubs import submissions
 from backtest.replay.fingerprint import package_versions
-from backtest.result import Backtest, finish
+from backtest.result import Backtest, open_with_notes
 from backtest.scoring import columns
 from backtest.scoring import folder as files
 from backtest.scoring import scores as scoring
+from backtest.scoring.results import write_results
 from backtest.scoring.truth import opened, truth_table
 from epiarchive.archive import EpiArchive, Where
 from epiarchive.core import sql
@@ -83,8 +84,8 @@ def score(
         target["signal"] = truth.arrays.signal(target["signal"])
     settings = _settings(folder, keys, truth) | target
     settings |= {"period": calendar.period, "where": wanted, "baseline": baseline}
-    result = finish(folder, settings, pd.DataFrame(), table, None)
-    result._owner = owner
+    write_results(folder, settings, pd.DataFrame(), table, None)
+    result = open_with_notes(folder, owner)
     _check_matched(result)
     if out is None:
         return result
@@ -96,7 +97,10 @@ def _target(sources: Sequence[Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """What was predicted: as given, or else as recorded by the backtests that made the files."""
     paths = [Path(source) for source in sources if isinstance(source, str | Path)]
     folders = [path.parent for path in paths if path.name == files.PREDICTIONS]
-    runs = [files.read_settings(folder) for folder in folders if files.is_finished(folder)]
+    runs = []
+    for folder in filter(files.is_finished, folders):
+        files.verify(folder, files.PREDICTIONS)
+        runs.append(files.read_settings(folder))
     target: dict[str, Any] = {}
     for name, usual in _TARGET.items():
         recorded = {run[name] for run in runs} if given[name] is None else {given[name]}
@@ -200,7 +204,8 @@ def _write(connection: DuckDBPyConnection, keys: list[str], calendar: Calendar, 
 def _settings(folder: Path, keys: list[str], truth: Any) -> dict[str, Any]:
     """The names that `run` records, empty where only a replay could know them."""
     place = truth.path if isinstance(truth, EpiArchive) else truth
-    with files.connect(folder, "predictions") as connection:
+    with sql.connect() as connection:
+        files.attach(connection, "predictions", folder / files.PREDICTIONS)
         models, versions, horizons, quantiles = (
             _distinct(connection, column, "predictions")
             for column in ("model", "version", "horizon", "quantile")

@@ -14,16 +14,12 @@ from backtest.reports import advice
 from backtest.scoring import folder as files
 from backtest.scoring import ranking, summaries
 from backtest.scoring import scores as scoring
-from backtest.scoring.folder import claim
-from backtest.scoring.results import write_results
 from epiarchive.archive import EpiArchive
 from epiarchive.core.wording import counted
 from epiarchive.errors import DataWarning
 
 if TYPE_CHECKING:
     from epiarchive.display.theme import Chart
-
-__all__ = ["Backtest", "claim", "finish"]
 
 
 class Backtest:
@@ -32,9 +28,9 @@ class Backtest:
     Summaries are computed from the files. Only `predictions` and `scores` load a whole table.
     """
 
-    def __init__(self, _folder: Path) -> None:
+    def __init__(self, _folder: Path, _temporary: Any = None) -> None:
         self._settings, self._folder = files.read_settings(_folder), _folder.resolve()
-        self._owner: Any = None  # keeps a temporary folder alive
+        self._temporary = _temporary
 
     @classmethod
     def open(cls, folder: str | PathLike[str]) -> Self:
@@ -84,8 +80,7 @@ class Backtest:
     @cached_property
     def history(self) -> EpiArchive | None:
         """The target as it stood at each version, for a few of the series."""
-        folder = self._folder / "history.epi"
-        return EpiArchive.open(folder) if folder.is_dir() else None
+        return files.open_history(self._folder)
 
     @property
     def leader(self) -> str | None:
@@ -171,16 +166,9 @@ class Backtest:
             return files.for_user(connection.sql(f"FROM {name} {order}").df())
 
 
-def finish(
-    folder: str | PathLike[str],
-    settings: Mapping[str, Any],
-    failures: pd.DataFrame,
-    truth: pd.DataFrame,
-    history: EpiArchive | None,
-) -> Backtest:
-    """Score the predictions that the folder holds, and write the rest of its files."""
-    write_results(Path(folder), settings, failures, truth, history)
-    result = Backtest.open(folder)
+def open_with_notes(folder: Path, temporary: Any = None) -> Backtest:
+    """Open a new result and warn of its notes. It keeps the `temporary` folder alive."""
+    result = Backtest(folder, temporary)
     for note in result.notes():
         warnings.warn(note, DataWarning, stacklevel=3)
     return result

@@ -50,6 +50,8 @@ def backtest(
     pool: task.Pool = None,
     total: task.Total = None,
     seed: task.Seed = 0,
+    bounds: task.Bounds = None,
+    impute: task.Impute = False,
     truth: Annotated[
         Path | None, typer.Option(metavar="FILE", help="True values. By default the archive's own.")
     ] = None,
@@ -60,6 +62,9 @@ def backtest(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Skip report.html.")] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Compute everything again, whatever DIR holds.")
+    ] = False,
 ) -> None:
     """Replay models over past versions, score them, and say which to trust."""
     opened = EpiArchive.open(archive)
@@ -77,7 +82,9 @@ def backtest(
         out=out,
         jobs=jobs,
         scheduler=scheduler,
-        **parse_task(where, horizons, quantiles, covariate),
+        impute=impute,
+        fresh=fresh,
+        **parse_task(where, horizons, quantiles, covariate, bounds),
     )
     _conclude(result, None if no_report else out / "report.html")
 

@@ -1,4 +1,4 @@
-"""The unit of work: one model on one group of series over a stretch of versions."""
+"""The unit of work: one model on one group of series over some versions."""
 
 import time
 import warnings
@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from backtest.replay.cache import SCHEMA, Tokens
 from epiarchive.core.calendar import Bools, Ints
+from epiarchive.core.changes import Track
 from epiarchive.errors import DataWarning, EpiArchiveError
 from nowcasters.protocol import Model
 from nowcasters.running.fitting import Outcome, answer, one_thread
@@ -17,30 +19,43 @@ from nowcasters.running.groups import Group
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Batch:
+    """One model on one group of series at consecutive versions.
+
+    Attributes:
+        days: The versions.
+        horizons: For each version, a tuple of the horizons asked for.
+        tokens: For each version, the key under which its result is kept.
+    """
+
     label: str
     model: Model
     group: Group
     days: Ints
+    horizons: NDArray[np.object_]
     tokens: Tokens
 
     def __len__(self) -> int:
         return len(self.days)
 
-    def take(self, versions: slice | Bools) -> "Stretch":
-        return replace(self, days=self.days[versions], tokens=self.tokens[versions])
+    def take(self, versions: slice | Bools) -> "Batch":
+        columns = ("days", "horizons", "tokens")
+        return replace(self, **{name: getattr(self, name)[versions] for name in columns})
 
     def run(self, memo: dict[Any, Any]) -> pa.Table:
         """Rows for a part. Versions go in order, so the memo never holds a later one's work."""
         rows = []
         with one_thread(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", DataWarning)
-            for day, token in zip(self.days.tolist(), self.tokens.tolist(), strict=True):
+            versions = zip(self.days.tolist(), self.horizons, self.tokens.tolist(), strict=True)
+            for day, horizons, token in versions:
                 started = time.perf_counter()
-                found = [r for o in answer(self.model, self.group, day, memo) for r in _rows(o)]
+                outcomes = answer(self.model, self.group, day, memo, horizons)
+                found = [row for outcome in outcomes for row in _rows(outcome)]
                 shared = {
                     "token": token,
                     "version": day,
+                    "horizons": horizons,
                     "warning": str(caught[0].message) if caught else None,
                     "seconds": (time.perf_counter() - started) / max(len(found), 1),
                 }
@@ -52,10 +67,17 @@ class Stretch:
 def _rows(outcome: Outcome) -> list[dict[str, Any]]:
     if outcome.quantiles is None:
         retry = not isinstance(outcome.error, EpiArchiveError)
-        reason = outcome.reason.encode(errors="backslashreplace").decode()
+        reason = _storable(outcome.reason)
         return [{"series": series, "reason": reason, "retry": retry} for series in outcome.series]
     values = np.moveaxis(outcome.quantiles, 0, -1).reshape(len(outcome.series), -1)
+    gaps: dict[Track, list[dict[str, Any]]] = {series: [] for series in outcome.series}
+    for series, horizon, reason in outcome.gaps:
+        gaps[series].append({"horizon": horizon, "reason": _storable(reason)})
     return [
-        {"series": series, "values": own, "retry": False}
+        {"series": series, "values": own, "gaps": gaps[series], "retry": False}
         for series, own in zip(outcome.series, values, strict=True)
     ]
+
+
+def _storable(text: str) -> str:
+    return str(text).encode(errors="backslashreplace").decode()

@@ -1,11 +1,12 @@
 """Finished fits, kept on disk so that a run can resume and a later one can reuse them.
 
 A part is a Parquet file with one row a series and version. The row's token is a fingerprint of all
-that went into it: model, code, settings, series, version, and the data up to that version.
+that went into it: model, code, settings, series, version, and the data up to that version. A
+part is named by the SHA-256 of its contents, so a damaged one is known.
 """
 
 import time
-import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,7 +17,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from backtest.scoring.folder import sha256
 from epiarchive.core import sql
+from epiarchive.core.writing import naming_write_errors
+from epiarchive.errors import DataWarning
 
 Tokens = NDArray[np.uint64]
 
@@ -25,7 +29,9 @@ SCHEMA = pa.schema(
         "token": pa.uint64(),
         "version": pa.int32(),
         "series": pa.list_(pa.string()),  # null if nothing was known yet
+        "horizons": pa.list_(pa.int32()),
         "values": pa.list_(pa.float64()),  # by horizon and level; null after a failure
+        "gaps": pa.list_(pa.struct({"horizon": pa.int32(), "reason": pa.string()})),
         "reason": pa.string(),
         "warning": pa.string(),
         "seconds": pa.float64(),
@@ -38,14 +44,18 @@ FLUSH_BYTES = 64_000_000
 
 
 class Parts:
-    def __init__(self, folder: Path) -> None:
+    """The folder of finished fits. With `fresh`, what it holds is deleted first."""
+
+    def __init__(self, folder: Path, fresh: bool = False) -> None:
         self._folder, self._held, self._flushed = folder, list[pa.Table](), time.monotonic()
         self._started = time.monotonic()
-        folder.mkdir(exist_ok=True)
-        for unfinished in folder.glob("*.new"):
-            unfinished.unlink()
-        found = {path: self._reusable(path) for path in folder.glob("*.parquet")}
-        self._files = {path: tokens for path, tokens in found.items() if len(tokens)}
+        self._files: dict[Path, Tokens] = {}
+        for path in [*folder.glob("*.new"), *folder.glob("*.parquet")]:
+            # The first release gave its parts random names, half as long as a checksum.
+            if fresh or path.suffix == ".new" or len(path.stem) == 32:
+                path.unlink()
+            else:
+                self._load(path)
         self._done = np.sort(np.concatenate([np.empty(0, np.uint64), *self._files.values()]))
 
     def lacks(self, tokens: Tokens) -> NDArray[np.bool_]:
@@ -60,11 +70,9 @@ class Parts:
             self.flush()
 
     def flush(self) -> None:
-        if self._held:
-            rows, path = pa.concat_tables(self._held), self._folder / f"{uuid.uuid4().hex}.parquet"
-            self._write(rows, path)
-            self._files[path] = rows["token"].to_numpy()
-        self._held, self._flushed = [], time.monotonic()
+        held, self._held, self._flushed = self._held, [], time.monotonic()
+        if held:
+            self._write(pa.concat_tables(held))
 
     @contextmanager
     def gathered(self, wanted: list[Tokens]) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -87,21 +95,30 @@ class Parts:
             )
             yield connection
 
-    def _reusable(self, path: Path) -> Tokens:
-        """The part's tokens, after taking out what must be computed again."""
-        try:
-            rows = pq.ParquetFile(path, page_checksum_verification=True).read()
-            tokens = rows["token"].to_numpy()
-            kept = ~np.isin(tokens, tokens[rows["retry"].to_numpy()]) & (rows.schema == SCHEMA)
-        except (OSError, KeyError, pa.ArrowException):
-            tokens, kept = np.empty(0, np.uint64), np.empty(0, bool)
-        if not kept.any():
+    def _load(self, path: Path) -> None:
+        """Note a part's tokens, after taking out what must be computed again."""
+        if sha256(path) != path.stem:
+            warnings.warn(f"{path} is damaged. Its nowcasts are made again.", DataWarning, 4)
             path.unlink()
-        elif not kept.all():
-            self._write(rows.filter(kept), path)
-        return tokens[kept]
+            return
+        with pq.ParquetFile(path) as file:
+            rows = file.read()
+        tokens = rows["token"].to_numpy()
+        kept = ~np.isin(tokens, tokens[rows["retry"].to_numpy()]) & (rows.schema == SCHEMA)
+        if kept.all():
+            self._files[path] = tokens
+            return
+        path.unlink()
+        if kept.any():
+            self._write(rows.filter(kept))
 
-    def _write(self, rows: pa.Table, path: Path) -> None:
-        with (unfinished := path.with_suffix(".new")).open("wb") as file:
-            pq.write_table(rows, file, use_dictionary=False, write_page_checksum=True)
-        unfinished.replace(path)
+    def _write(self, rows: pa.Table) -> None:
+        unfinished = self._folder / ".part.new"
+        with naming_write_errors(self._folder):
+            try:
+                with unfinished.open("wb") as file:
+                    pq.write_table(rows, file, use_dictionary=False)
+                path = unfinished.replace(self._folder / f"{sha256(unfinished)}.parquet")
+            finally:
+                unfinished.unlink(missing_ok=True)
+        self._files[path] = rows["token"].to_numpy()

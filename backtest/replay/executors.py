@@ -1,4 +1,4 @@
-"""Where stretches run: in this process, on local cores or on Dask, behind one interface."""
+"""Where batches run: in this process, on local cores or on Dask, behind one interface."""
 
 import os
 import pickle
@@ -11,14 +11,14 @@ import cloudpickle
 import pyarrow as pa
 
 from backtest.replay import fingerprint
-from backtest.replay.batch import Stretch
+from backtest.replay.batch import Batch
 from epiarchive.errors import EpiArchiveError, InputError
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class InProcess:
-    """Runs each stretch at once. Consecutive stretches of one replay share their memo."""
+    """Runs each batch at once. Consecutive batches of one replay share their memo."""
 
     slots = 1
 
@@ -26,26 +26,26 @@ class InProcess:
         self._replay: Any = None
         self._memo: dict[Any, Any] = {}
 
-    def submit(self, stretch: Stretch) -> Future[pa.Table]:
-        if self._replay != (stretch.label, stretch.group):
-            self._replay, self._memo = (stretch.label, stretch.group), {}
+    def submit(self, batch: Batch) -> Future[pa.Table]:
+        if self._replay != (batch.label, batch.group):
+            self._replay, self._memo = (batch.label, batch.group), {}
         done: Future[pa.Table] = Future()
-        done.set_result(stretch.run(self._memo))
+        done.set_result(batch.run(self._memo))
         return done
 
 
 class Workers:
-    """Other processes. A stretch carries its data and its model, so they need no shared disk."""
+    """Other processes. A batch carries its data and its model, so they need no shared disk."""
 
     def __init__(self, executor: Executor, slots: int) -> None:
         self._executor, self.slots = executor, slots
 
-    def submit(self, stretch: Stretch) -> Future[pa.Table]:
+    def submit(self, batch: Batch) -> Future[pa.Table]:
         try:
-            parcel = cloudpickle.dumps(stretch)
+            parcel = cloudpickle.dumps(batch)
         except Exception as error:
             raise InputError(
-                f"The model {stretch.label} cannot be sent to other processes: {error}. "
+                f"The model {batch.label} cannot be sent to other processes: {error}. "
                 "Make it picklable, or run with --jobs 1 and no scheduler."
             ) from error
         return self._executor.submit(run_parcel, parcel, fingerprint.our_code())

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -16,6 +17,7 @@ from epiarchive.errors import DataWarning
 from nowcasters.running.question import Question
 
 BATCH_ROWS = 1_000_000
+MOST_REASONS = 5
 
 
 class Gathered:
@@ -33,32 +35,49 @@ class Gathered:
             {"model": pa.string(), "version": pa.date32(), **texts, "time_value": pa.date32()}
             | {"horizon": pa.int64(), "quantile": pa.float64(), "value": pa.float64()}
         )
-        horizons, levels = np.array(question.horizons), np.array(question.quantiles)
+        levels = np.array(question.quantiles)
         fits = self._connection.sql(
-            'SELECT model, version, series, "values" FROM fits WHERE "values" IS NOT NULL '
-            "ORDER BY model, version, series"
-        ).arrow(1 + BATCH_ROWS // (len(horizons) * len(levels)))
-        staging = path.with_name(f".staging-{path.name}")
+            'SELECT model, version, series, horizons, "values" FROM fits '
+            'WHERE "values" IS NOT NULL ORDER BY model, version, series'
+        ).arrow(1 + BATCH_ROWS // (len(question.horizons) * len(levels)))
         with (
-            staging.open("wb") as file,
+            path.open("wb") as file,
             pq.ParquetWriter(file, schema, use_dictionary=schema.names[:-1]) as writer,
         ):
             for batch in fits:
-                values = (
-                    batch["values"].flatten().to_numpy().reshape(-1, len(horizons), len(levels))
-                )
-                fit, horizon, level = np.nonzero(~np.isnan(values))
+                values = batch["values"].flatten().to_numpy().reshape(-1, len(levels))
+                target, level = np.nonzero(~np.isnan(values))
+                fit = batch["horizons"].value_parent_indices().to_numpy()[target]
+                horizon = batch["horizons"].flatten().to_numpy()[target].astype(np.int64)
                 version = batch["version"].to_numpy()[fit]
-                time = calendar.label(calendar.index(version) + horizons[horizon]).astype(np.int32)
+                time = calendar.label(calendar.index(version) + horizon).astype(np.int32)
                 names = batch["series"].flatten()
                 columns = [
                     pa.array(self._labels, pa.string()).take(batch["model"].to_numpy()[fit]),
                     version,
                     *(names.take(fit * len(texts) + place) for place in range(len(texts))),
-                    *(time, horizons[horizon], levels[level], values[fit, horizon, level]),
+                    *(time, horizon, levels[level], values[target, level]),
                 ]
                 writer.write_table(pa.table(columns, schema=schema))
-        staging.replace(path)
+
+    def gaps(self) -> list[dict[str, Any]]:
+        """Why fits that succeeded left horizons out: each model's commonest reasons.
+
+        Reasons that differ only in their numbers count as one.
+        """
+        rows = self._connection.execute(
+            f"""
+            SELECT model, min(gap.reason), count(*) AS n, list_sort(list(DISTINCT gap.horizon))
+            FROM (SELECT model, unnest(gaps) AS gap FROM fits)
+            GROUP BY model, regexp_replace(gap.reason, '[0-9]+', '', 'g')
+            QUALIFY row_number() OVER (PARTITION BY model ORDER BY n DESC, min(gap.reason))
+                <= {MOST_REASONS}
+            ORDER BY 1, 3 DESC, 2"""
+        ).fetchall()
+        return [
+            {"model": self._labels[model], "reason": reason, "targets": count, "horizons": horizons}
+            for model, reason, count, horizons in rows
+        ]
 
     def failures(self) -> pd.DataFrame:
         rows = self._connection.execute(

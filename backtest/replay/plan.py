@@ -3,18 +3,20 @@
 import hashlib
 import heapq
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from backtest.replay.batch import Stretch
+from backtest.replay.batch import Batch
 from backtest.replay.cache import Tokens
 from backtest.replay.fingerprint import fingerprint
 from epiarchive.archive import EpiArchive
-from epiarchive.core.calendar import DateLike, Ints, iso
+from epiarchive.core.calendar import DateLike, Ints, iso, to_timestamp
 from epiarchive.core.changes import Changes, scramble
 from epiarchive.errors import InputError
 from nowcasters.protocol import Model
 from nowcasters.running.groups import Group, groups
+from nowcasters.running.horizons import default_horizons
 from nowcasters.running.question import Question
 from nowcasters.running.sums import target_series
 
@@ -24,6 +26,7 @@ SHOWN_SERIES = 12
 
 
 def choose_versions(archive: EpiArchive, versions: DateLike | Iterable[DateLike] | None) -> Ints:
+    """The days to replay, ascending: those given, or the releases with enough history."""
     releases = np.array(archive.arrays.releases)
     if not len(releases):
         raise InputError("The archive has no release to replay.")
@@ -42,8 +45,16 @@ def choose_versions(archive: EpiArchive, versions: DateLike | Iterable[DateLike]
     return days
 
 
+def horizons_by_version(archive: EpiArchive, signal: str, days: Ints) -> list[tuple[int, ...]]:
+    """The default horizons of a nowcast on each day, from what was known then."""
+    return [tuple(default_horizons(archive.until(to_timestamp(day)), signal)) for day in days]
+
+
 class Plan:
-    """Goes through the archive once. `tokens`, `checksum` and `history` are whole after that."""
+    """The fits of a backtest, each with its token: the key under which its result is kept.
+
+    `replays` goes through the archive once. `tokens`, `checksum` and `history` need that done.
+    """
 
     def __init__(
         self,
@@ -52,28 +63,31 @@ class Plan:
         models: Mapping[str, Model],
         question: Question,
         days: Ints,
+        horizons: Sequence[tuple[int, ...]],
     ) -> None:
         self._groups = groups(archive, covariates, question)
         self._archive, self._models, self._question, self._days = archive, models, question, days
-        self._salts = {k: _number((k, fingerprint(model), question)) for k, model in models.items()}
+        self._horizons = np.fromiter(horizons, object, len(days))
+        self._versions = scramble(days.astype(np.uint64)) + np.array(list(map(_number, horizons)))
+        task = replace(question, horizons=())  # a version's token holds its own horizons only
+        self._salts = {k: _number((k, fingerprint(model), task)) for k, model in models.items()}
         self._tokens: dict[str, list[Tokens]] = {label: [] for label in models}
         self._digest = 0
         self._largest: list[tuple[float, int, Group]] = []
 
-    def replays(self) -> Iterator[Stretch]:
+    def replays(self) -> Iterator[Batch]:
         """For each group of series and each model, all versions."""
         for number, group in enumerate(self._groups):
             self._note(number, group)
-            data = scramble(self._days.astype(np.uint64))
             # A series that appears later must not alter the tokens of the versions before it.
             free = (self._question.pool, self._question.total)
             named = zip(group.archive.keys, group.archive.arrays.series[0], strict=True)
-            data += _number([value for key, value in named if key not in free])
+            data = self._versions + _number([value for key, value in named if key not in free])
             for source in group.sources:
                 data = scramble(data + _known(source, self._days))
             for label, model in self._models.items():
                 self._tokens[label].append(tokens := scramble(data + self._salts[label]))
-                yield Stretch(label, model, group, self._days, tokens)
+                yield Batch(label, model, group, self._days, self._horizons, tokens)
 
     def tokens(self) -> list[Tokens]:
         return [np.concatenate(tokens) for tokens in self._tokens.values()]

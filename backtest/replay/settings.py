@@ -28,7 +28,10 @@ def record(
     days: Ints,
     truth: Any,
     out: Any,
+    *,
+    default_horizons: bool,
 ) -> dict[str, Any]:
+    """The settings of a run. `question` holds the horizons of all of its versions."""
     settings: dict[str, Any] = {
         "archive": _place(archive),
         "keys": list(archive.keys),
@@ -41,7 +44,7 @@ def record(
         "truth": _truth(truth, question),
         "packages": {"python": platform.python_version(), **package_versions()},
     }
-    task = [settings["archive"] or "ARCHIVE", *_task_flags(settings)]
+    task = [settings["archive"] or "ARCHIVE", *_task_flags(settings, default_horizons)]
     repeat = [
         word for k, spec in settings["models"].items() for word in ("--model", _spec(k, spec))
     ]
@@ -78,11 +81,16 @@ def _spec(label: str, spec: str) -> str:
     return spec if label == spec or set(label) & set("=:") else f"{label}={spec}"
 
 
-def _task_flags(settings: Mapping[str, Any]) -> list[str]:
+def _task_flags(settings: Mapping[str, Any], default_horizons: bool) -> list[str]:
     horizons = settings["horizons"]
     unbroken = len(horizons) == horizons[-1] - horizons[0] + 1
     span = f"{horizons[0]}:{horizons[-1]}" if unbroken else ",".join(map(str, horizons))
-    flags = ["--signal", settings["signal"], f"--horizons={span}"]
+    flags = ["--signal", settings["signal"], *([] if default_horizons else [f"--horizons={span}"])]
+    if settings["bounds"]:
+        low, high = ("" if end is None else f"{end:.15g}" for end in settings["bounds"])
+        flags.append(f"--bounds={low}:{high}")
+    if settings["impute"]:
+        flags.append("--impute")
     for key, values in settings["where"].items():
         flags += [word for value in values for word in ("--where", f"{key}={value}")]
     for name, usual in {

@@ -45,6 +45,11 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
     for model, reasons in failures.groupby("model")["reason"]:
         times = counted(len(reasons), "time")
         found.append(f"{model} failed {times}. The usual reason: {reasons.mode().iloc[0]}")
+    for gap in settings.get("gaps", ()):
+        found.append(
+            f"{gap['model']} gave no answer for {counted(gap['targets'], 'target')}, at "
+            f"{_horizons(gap['horizons'])}: {gap['reason']}"
+        )
     if len(partial := board[(board["n"] > 0) & (board["missing"] > 0)]):
         partial = partial.sort_values("missing", ascending=False, kind="stable")
         named = [f"{row.model} lacks {row.missing:,}" for row in partial.itertuples()]
@@ -88,12 +93,12 @@ def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
         return
     gain = ""
     for base in ranked[(ranked["model"] == baseline) & (ranked["difference"] > 0)].itertuples():
-        # The difference is on the targets of both. If one of the two has no gap, their mean is known.
+        # The difference is on the targets of both. Their mean is known if either has no gap.
         if base.missing == 0 or ranked["missing"].iloc[0] == 0:
             theirs = base.wis if base.missing else wis + base.difference
             gain = f", {percent(base.difference / theirs)} below that of {baseline}"
     if (verdicts := set(ranked["verdict"])) & {"undecided"} and not verdicts & {"tied", "worse"}:
-        yield f"It is too early to tell which model is best. So far {name} leads: its {score}{gain}."
+        yield f"It is too early to tell which is best. So far {name} leads: its {score}{gain}."
     else:
         yield f"Use {name}. Its {score}{gain}."
     if name == baseline and not (ranked["difference"] < 0).any():
@@ -193,6 +198,13 @@ def _why_nothing(settings: Settings) -> Iterator[str]:
         yield "Try earlier versions, or a shorter --target-delay."
     elif not targets["without_truth"]:
         yield "There were no predictions to compare."
+
+
+def _horizons(horizons: list[int]) -> str:
+    """`horizon 0`, `horizons -3 to 0` or `horizons -7, -2 and 0`."""
+    if len(horizons) > 2 and horizons[-1] - horizons[0] < len(horizons):
+        return f"horizons {horizons[0]} to {horizons[-1]}"
+    return f"horizon{'s' * (len(horizons) > 1)} {_some(list(map(str, horizons)))}"
 
 
 def _some(names: list[str]) -> str:

@@ -123,4 +123,5 @@ class Comparison:
 
     def _answered(self, *models: str) -> Bools:
         """Marks the patterns in which all of the models answered."""
-        return ~np.isnan(self.wis[:, [self.models.index(model) for model in models]]).any(axis=1)
+        places = [self.models.index(model) for model in models]
+        return np.isnan(self.wis[:, places]).sum(axis=1) == 0

@@ -27,42 +27,42 @@ def write_results(
     truth: pd.DataFrame,
     history: EpiArchive | None,
 ) -> None:
+    """Score the predictions in a new folder, and write a backtest's other files beside them."""
     keys, models = list(settings["keys"]), list(settings["models"])
     settings = {**settings, "baseline": _baseline(settings)}
     failures = _tidy_failures(failures, keys)
-    with files.replacing(folder) as staging, files.connect(folder, "predictions") as connection:
-        _store(connection, "truth", _dated(truth, settings, history), staging)
-        _store(connection, "failures", failures, staging)
+    with sql.connect() as connection:
+        files.attach(connection, "predictions", folder / files.PREDICTIONS)
+        _store(connection, "truth", _dated(truth, settings, history), folder)
+        _store(connection, "failures", failures, folder)
         truth_keys = _truth_keys(connection, keys, truth)
 
-        # Neither the scores nor the counts depend on the order of the work, so all cores may help.
-        connection.execute("RESET threads")
+        # All cores may help with single scores, but only one adds up in the same order every time.
         levels = scoring.Levels.of(connection)
         scoring.check_comparable(connection, keys, levels)
-        files.write(connection, scoring.scores_query(keys, truth_keys, levels), staging / "raw")
-        files.attach(connection, "scores", staging / "raw")
+        files.write(connection, scoring.scores_query(keys, truth_keys, levels), folder / "raw")
+        files.attach(connection, "scores", folder / "raw")
         unscored = _unscored(connection, keys, truth_keys)
         connection.execute("SET threads = 1")
         comparison = Comparison.of(connection, keys, models, settings["baseline"])
         ranked = comparison.ranked()
         connection.execute("RESET threads")
-        files.write(
-            connection, ranking.with_shared(keys), staging / "scores.parquet", ranked=ranked
-        )
+        files.write(connection, ranking.with_shared(keys), folder / "scores.parquet", ranked=ranked)
         connection.execute("SET threads = 1")
 
-        files.attach(connection, "scores", staging / "scores.parquet")
+        files.attach(connection, "scores", folder / "scores.parquet")
+        (folder / "raw").unlink()
         board = ranking.leaderboard(connection, settings, comparison, failures)
-        _store(connection, "leaderboard", board, staging)
-        write_table(board, staging / "leaderboard.csv")
-        write_table(failures, staging / "failures.csv")
+        _store(connection, "leaderboard", board, folder)
+        write_table(board, folder / "leaderboard.csv")
+        write_table(failures, folder / "failures.csv")
         if history is not None:
-            history.save(staging / "history.epi")
+            history.save(folder / files.HISTORY)
         versions = len(connection.sql("SELECT DISTINCT version FROM scores WHERE shared"))
         targets = {"scored": comparison.count(), "shared": comparison.count(ranked), **unscored}
         targets["versions"] = versions
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
-        files.write_settings(staging, {**settings, "targets": targets, "levels": found})
+        files.write_settings(folder, {**settings, "targets": targets, "levels": found})
 
 
 def _baseline(settings: Mapping[str, Any]) -> str | None:

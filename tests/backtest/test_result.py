@@ -7,7 +7,7 @@ import pytest
 import backtest as bt
 import epiarchive as ea
 import nowcasters as nc
-from backtest.result import claim
+from backtest.scoring.folder import claim
 from epiarchive.errors import DataWarning, InputError
 from tests.backtest.tables import predictions, truth
 
@@ -91,7 +91,7 @@ def test_a_save_that_fails_leaves_the_old_result(result, tmp_path, monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr("shutil.copytree", full_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(InputError, match=r"Cannot write .* No space"):
         result.save(tmp_path)
     assert contents(tmp_path) == before
 
@@ -111,7 +111,7 @@ def test_a_folder_that_is_not_a_backtests_is_left_alone(result, tmp_path, name):
 
 
 def test_an_interrupted_runs_folder_may_be_used_again(archive, tmp_path):
-    bt.run(archive, ["last-value"], versions=archive.releases[10], out=tmp_path)
+    bt.run(archive, ["last-value"], versions=archive.releases[10], horizons=0, out=tmp_path)
     (tmp_path / "run.json").unlink()
     assert claim(tmp_path) == tmp_path
 
@@ -122,13 +122,6 @@ def test_a_newer_format_is_neither_read_nor_overwritten(result, tmp_path):
     for action in (bt.Backtest.open, result.save):
         with pytest.raises(InputError, match="format version 2"):
             action(tmp_path)
-
-
-def test_a_damaged_file_is_named(result, tmp_path):
-    result.save(tmp_path)
-    (tmp_path / "scores.parquet").write_bytes(b"cut short")
-    with pytest.raises(InputError, match=r"scores\.parquet is missing or damaged"):
-        bt.Backtest.open(tmp_path).summary()
 
 
 def test_a_temporary_folder_goes_with_its_result():

@@ -81,6 +81,45 @@ def test_a_backtest_row_equals_the_nowcast_of_that_day(archive, spec):
     pd.testing.assert_frame_equal(last, single, check_exact=True)
 
 
+@pytest.mark.parametrize("spec", ["ensemble", "last-value"])
+def test_default_horizons_come_from_what_was_known_at_each_version(spec):
+    rows = ea.simulate(regions=1, days=150).sql("FROM archive")
+    first_lag = np.where(rows["time_value"] < "2024-03-01", 1, 20)
+    rows["version"] = np.maximum(
+        rows["version"], rows["time_value"] + pd.to_timedelta(first_lag, "D")
+    )
+    rows = rows.groupby(["region", "time_value", "version"], as_index=False)["cases"].max()
+    slowing = ea.read_versions(rows, keys=["region"])
+    days = pd.to_datetime(["2024-02-20", "2024-02-21", "2024-05-20"])
+    result = bt.run(slowing, {spec: spec}, versions=days, rolling_sum=3)
+    singles = [nc.nowcast(slowing, spec, version=day, rolling_sum=3).predictions for day in days]
+    expected = pd.concat(singles, ignore_index=True)
+    pd.testing.assert_frame_equal(result.predictions, expected, check_exact=True)
+    assert set(singles[0]["horizon"]) != set(singles[-1]["horizon"])
+    assert "--horizons" not in result.settings["nowcast_commands"][spec]
+
+
+def test_bounds_hold_in_a_backtest_and_in_its_command(east):
+    result = bt.run(east, "chain-ladder", versions=VERSIONS, horizons=0, bounds=(None, 5))
+    assert result.predictions["value"].max() == 5
+    assert "--bounds=:5 " in result.settings["command"]
+
+
+def test_a_horizon_without_an_answer_is_named_with_its_reason(east):
+    class Shy:
+        def nowcast(self, history, task):
+            return nc.Draws([[1.0, np.nan]], reasons={0: f"Day {task.version.day} is too new."})
+
+    result = bt.run(east, Shy(), versions=VERSIONS, horizons=[-1, 0])
+    assert "Shy gave no answer for 10 targets, at horizon 0: Day 21 is too new." in result.notes()
+    assert result.failures.empty
+
+
+def test_imputed_cases_need_a_truth_table(east):
+    with pytest.raises(ea.InputError, match="needs a truth table"):
+        bt.run(east, impute=True)
+
+
 def test_failures_are_recorded_with_their_reason_and_the_run_goes_on(archive):
     class Moody:
         def nowcast(self, history, task):
@@ -127,7 +166,7 @@ def test_an_archive_too_large_for_memory_gives_the_same_result(archive, tmp_path
 
 
 def test_an_interrupted_run_resumes_where_it_stopped(bench, east, monkeypatch):
-    monkeypatch.setattr(dispatch, "IN_PROCESS_SECONDS", 0)  # stretches of two versions
+    monkeypatch.setattr(dispatch, "IN_PROCESS_SECONDS", 0)  # batches of two versions
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setenv("STOP_AT", "2024-01-27")
         bench.run(east)
@@ -189,6 +228,13 @@ def test_changed_past_data_are_computed_again_from_their_version_on(bench, east,
         "2024-01-29",
         "2024-01-30",
     ]
+
+
+def test_fresh_computes_everything_again(bench, east):
+    bench.run(east)
+    assert len(bench.run(east, fresh=True)) == 10
+    assert bench.result.predictions.groupby("model").size().to_dict() == {"mine": 140}
+    assert bench.run(east) == []
 
 
 def test_a_crash_is_tried_again(bench, east, monkeypatch):

@@ -10,7 +10,7 @@ from PIL import Image
 import backtest as bt
 import epiarchive as ea
 import nowcasters as nc
-from backtest.result import finish
+from backtest.scoring.results import write_results
 from backtest.scoring.truth import truth_table
 
 AWKWARD = "</script><b>x"
@@ -235,6 +235,7 @@ def test_a_large_backtest_has_a_small_report(result, tmp_path):
     task = {"signal": "cases", "target_delay": None, "rolling_sum": 1, "total": None}
     truth = truth_table(archive, keys=["region"], **task)
     history = archive.select(region=archive.series["region"][:12])
-    report = finish(tmp_path, settings, pd.DataFrame(), truth, history).report(tmp_path / "r.html")
+    write_results(tmp_path, settings, pd.DataFrame(), truth, history)
+    report = bt.Backtest.open(tmp_path).report(tmp_path / "r.html")
     assert "5 models on 56 series, at 150 versions" in prose(report)
     assert report.stat().st_size < 10_000_000

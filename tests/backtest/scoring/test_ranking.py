@@ -63,7 +63,7 @@ def test_the_gaps_of_a_third_model_change_nothing_for_those_that_answer_everythi
 @pytest.mark.filterwarnings("ignore:Of 40 targets")
 @pytest.mark.parametrize("skipped", [8, 12, 24])
 def test_gaps_that_its_rivals_share_do_not_cost_a_model_the_lead(skipped):
-    fair, good = np.where(DAY < skipped, np.nan, 11), np.where(DAY <= skipped, np.nan, 1)
+    fair, good = np.where(skipped > DAY, np.nan, 11), np.where(skipped >= DAY, np.nan, 1)
     result, board = compare({"hub-baseline": 30, "fair": fair, "good": good})
     assert board["verdict"].to_dict() == {"good": "best", "fair": "worse", "hub-baseline": "worse"}
     assert "97% below that of hub-baseline" in result.recommendation()
@@ -80,7 +80,11 @@ def test_teams_that_skip_an_optional_horizon_can_win():
 
 def test_the_newest_days_of_doctor_visits_stay_in_the_ranking(data_file):
     archive = ea.read_versions(data_file("covid_archive_dv.rds")).select(geo_value="ca")
-    task = {"signal": "doctor_visits", "versions": archive.releases[40:60:2], "horizons": range(-9, 1)}
+    task = {
+        "signal": "doctor_visits",
+        "versions": archive.releases[40:60:2],
+        "horizons": range(-9, 1),
+    }
     with pytest.warns(DataWarning, match="chain-ladder"):
         result = bt.run(archive, ["auto", "chain-ladder", "last-value"], **task)
     board = result.leaderboard().set_index("model")
