@@ -14,9 +14,9 @@ import duckdb
 import pandas as pd
 
 import epiarchive as ea
-from epiarchive import datasets
+from epiarchive import datasets, readers
 from epiarchive.core import sql
-from epiarchive.reading import intake, readers  # noqa: F401  (importing is not part of the work)
+from epiarchive.reading import intake  # noqa: F401  (importing is not part of the work)
 from epiarchive.storage import transaction  # noqa: F401
 
 Work = Callable[[], Any]

@@ -10,6 +10,7 @@ from epiarchive.display.terminal import notice, printable
 from epiarchive.errors import InputError
 
 COLUMNS, DATES, RULES, FILES = "Columns", "Dates", "Conflicts and gaps", "How the file is written"
+JOB = "The weekly job"
 
 
 def _option(panel: str, metavar: str, text: str, *names: str) -> Any:
@@ -21,7 +22,9 @@ def ingest(
     into: Annotated[Path, Option(metavar="ARCHIVE", help="The archive's folder.")],
     layout: Annotated[
         str | None,
-        _option(COLUMNS, "NAME", "versions, snapshots, linelist, increments or triangle."),
+        _option(
+            COLUMNS, "NAME", "versions, snapshots, linelist, increments, triangle or extracts."
+        ),
     ] = None,
     time_col: Annotated[str | None, _option(COLUMNS, "COLUMN", "The period or event date.")] = None,
     version_col: Annotated[
@@ -48,7 +51,9 @@ def ingest(
         str | None,
         _option(DATES, "DATE", "A snapshot's date, or the day up to which the source is complete."),
     ] = None,
-    version_shift: Annotated[int, _option(DATES, "DAYS", "Add this to every version.")] = 0,
+    version_shift: Annotated[
+        int | None, _option(DATES, "DAYS", "Add this to every version.")
+    ] = None,
     keep_strays: Annotated[
         bool, _option(DATES, "", "Keep dates years away from all others.", "--keep-strays")
     ] = False,
@@ -57,14 +62,15 @@ def ingest(
         _option(DATES, "", "Count cases without an event date as `undated`.", "--keep-undated"),
     ] = False,
     on_conflict: Annotated[
-        str,
+        str | None,
         _option(
             RULES, "RULE", "For two values of one key and version: error (default), first or last."
         ),
-    ] = "error",
+    ] = None,
     absent: Annotated[
-        str, _option(RULES, "RULE", "For a row that a release omits: keep (default) or delete.")
-    ] = "keep",
+        str | None,
+        _option(RULES, "RULE", "For a row that a release omits: keep (default) or delete."),
+    ] = None,
     left_out: Annotated[
         Path | None, _option(RULES, "FILE", "Write the rows left out, with their reasons.")
     ] = None,
@@ -77,12 +83,32 @@ def ingest(
     sheet: Annotated[
         str | None, _option(FILES, "NAME", "A workbook's sheet, or an R file's data frame.")
     ] = None,
+    alias: Annotated[
+        list[str] | None, _option(JOB, "KEY:OLD=NEW", "Two spellings of one series. Repeats.")
+    ] = None,
+    git: Annotated[
+        bool, _option(JOB, "", "Take each day's last commit of the file as a release.", "--git")
+    ] = False,
+    dry_run: Annotated[
+        bool, _option(JOB, "", "Print the account, and store nothing.", "--dry-run")
+    ] = False,
+    strict: Annotated[
+        bool, _option(JOB, "", "On any caution, store nothing and exit with 2.", "--strict")
+    ] = False,
 ) -> None:
-    """Create an archive or add to it. What the options leave unsaid is inferred, and printed."""
-    options = {**locals(), "bins": dict(map(_column_and_bins, bins or ()))}
+    """Create an archive, or add a release to it.
+
+    What the options leave unsaid is taken from how the archive was fed before, or else inferred,
+    and printed. A release is checked against the archive before it is stored.
+
+    Example: epiarchive ingest cases_2024-04-25.csv --into cases.epi --strict
+    """
+    # A flag that is not set says nothing, so that a remembered one holds.
+    options = {name: value for name, value in locals().items() if value is not False}
+    options["bins"] = dict(map(_column_and_bins, bins or ()))
     account = readers.ingest(**options)
     for line in account.inferred:
-        notice(f"Inferred {line}")
+        notice(f"Read {line}" if line.startswith("as before") else f"Inferred {line}")
     for line in dict.fromkeys(account.cautions):
         notice(line)
     print(printable(str(account)))
@@ -92,12 +118,19 @@ def ingest(
             if left_out
             else "--left-out FILE lists those rows."
         )
+    if not account._written:
+        notice("Dry run: nothing was stored." if dry_run else f"{into} already held all of it.")
 
 
 def dataset(
     name: Annotated[str | None, Argument(help="A data set's name, or its file's.")] = None,
 ) -> None:
-    """Print the path of a public data file, after downloading it. Without a name, list them."""
+    """Download a public data file, and print its path.
+
+    Without a name, list the data sets.
+
+    Example: epiarchive dataset mpox
+    """
     if name is None:
         for label, entry in datasets.CATALOGUE.items():
             print(f"{label:26}{entry.about}")

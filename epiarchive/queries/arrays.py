@@ -56,6 +56,14 @@ class Arrays:
         """The last day that the archive knows about."""
         return self._header.versions_end
 
+    @property
+    def undated(self) -> Mapping[int, int]:
+        """By release, the last lag that its triangle dated, if a column such as `>10w` followed.
+
+        That release's changes at longer lags happened at an unknown time, so they are no delays.
+        """
+        return self._header.undated
+
     @cached_property
     def series(self) -> tuple[Track, ...]:
         """The keys' values for each series, sorted."""

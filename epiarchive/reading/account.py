@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.core.calendar import Ints
+from epiarchive.core.wording import counted
 from epiarchive.errors import DataWarning
 from epiarchive.reading.files.table import Table, to_text
 
@@ -30,6 +31,7 @@ class Account:
         read: Rows read, not counting titles and empty rows.
         stored: Values stored. A row has a value for each signal; cases count towards totals.
         unchanged: Values that the archive already knew.
+        withdrawn: Values that the previous release listed and this one does not. They stay.
         inferred: A line for each thing that no option stated.
         cautions: A line for each thing that deserves a look.
     """
@@ -39,7 +41,10 @@ class Account:
     unchanged: int = 0
     inferred: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    withdrawn: int = 0
     _left_out: list[LeftOut] = field(default_factory=list)
+    _sources: list[Any] = field(default_factory=list)  # keeps the files of those rows on disk
+    _written: bool = False
 
     @property
     def reasons(self) -> dict[str, int]:
@@ -79,7 +84,11 @@ class Account:
             f"{self.read:,} rows read: {self.stored:,} values stored, "
             f"{self.unchanged:,} unchanged, {sum(self.reasons.values()):,} rows left out"
         )
-        return "\n  ".join([summary, *self._reason_lines()])
+        withdrawn = (
+            f"{counted(self.withdrawn, 'value')} withdrawn by the source, and kept; "
+            "--absent delete removes such values"
+        )
+        return "\n  ".join([summary, *self._reason_lines(), *[withdrawn] * bool(self.withdrawn)])
 
     def _leave_out(self, table: Table, reason: str, rows: Ints) -> None:
         if len(rows):

@@ -1,5 +1,7 @@
 """Taking sources into a draft: tables all together, dated exports one at a time."""
 
+import hashlib
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -8,104 +10,194 @@ from pathlib import Path
 from typing import Any
 
 from epiarchive.core.calendar import Ints, iso, to_day
+from epiarchive.core.wording import counted
 from epiarchive.core.writing import write_table
 from epiarchive.errors import InputError
+from epiarchive.reading import git
 from epiarchive.reading.account import Account
-from epiarchive.reading.checks import surprises
+from epiarchive.reading.checks.release import Release, check
+from epiarchive.reading.feeds import Feeding, Recalled, recall
 from epiarchive.reading.files.opening import open_table
-from epiarchive.reading.inference.plan import Plan
-from epiarchive.reading.inference.recognition import make_plan
-from epiarchive.reading.layouts.deliveries import make_delivery
+from epiarchive.reading.layouts import aliases
+from epiarchive.reading.layouts.deliveries import DATED_WHOLE, make_delivery
 from epiarchive.reading.layouts.rows import Rows
-from epiarchive.reading.options import Options
+from epiarchive.reading.options import Options, flag
 from epiarchive.reading.sources import Source, expand
 from epiarchive.storage.store import Draft, Header
-from epiarchive.storage.transaction import transact
-from epiarchive.storage.writes import deliver
-
-
-def take_in(draft: Draft, sources: Sequence[Source], options: Options) -> Account:
-    is_new, account = not draft.header.releases, Account()
-    for version, plans in _groups(draft, sources, options):
-        account._add(_deliver(draft, plans, version))
-    if is_new and options.period != "day":
-        account.inferred.append(f"period: {draft.header.calendar}")
-    return account
-
-
-def _groups(
-    draft: Draft, sources: Sequence[Source], options: Options
-) -> Iterator[tuple[int | None, list[Plan]]]:
-    """The tables that are delivered together. None is opened before the last group is stored."""
-    sources = sorted(sources, key=lambda source: source.version or 0)
-    opened = [_plan(sources[0], options, draft.header)]
-    layout = opened[0].layout
-
-    def dates(source: Source) -> tuple[int | None, int | None]:
-        """Its version, and the day of its export: a later line list may repeat an earlier one."""
-        version = source.version if layout == "snapshots" else source.stated
-        return version, source.version if layout == "linelist" else None
-
-    for (version, _), group in groupby(sources, dates):
-        plans: list[Plan] = []
-        for source in group:
-            stored = draft.header
-            if plans and not stored.releases:  # the first table names the columns for the others
-                stored = Header(tuple(plans[0].keys), tuple(plans[0].signals), releases=(0,))
-            plans.append(opened.pop() if opened else _plan(source, options, stored))
-            if plans[-1].layout != layout:
-                raise InputError(
-                    f"{source.name} has the layout {plans[-1].layout}, but {sources[0].name} has "
-                    f"{layout}. Ingest them separately."
-                )
-        yield version, plans
-
-
-def _plan(source: Source, options: Options, stored: Header) -> Plan:
-    table = open_table(source.content, options, source.name)
-    if source.stated is not None:
-        options = replace(options, version=iso(source.stated))
-    return make_plan(table, options, stored, dated=source.version is not None)
-
-
-def _deliver(draft: Draft, plans: list[Plan], version: int | None) -> Account:
-    rows, lost = Rows.gather(plans, version), []
-
-    def overruled(origins: Ints, reason: str) -> None:
-        lost.append(len(origins))
-        rows.leave_out(origins, reason)
-
-    delivery = replace(make_delivery(rows, draft), overruled=overruled)
-    surprises.check(delivery, rows, draft)
-    account = rows.account
-    account.stored = deliver(draft, delivery)["stored"]
-    account.unchanged = len(delivery.rows) - account.stored - sum(lost)
-    account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
-    account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
-    return account
+from epiarchive.storage.transaction import rehearse, transact
+from epiarchive.storage.writes import DUPLICATE, deliver, remove_release
 
 
 def ingest_into(folder: Path, source: Any, options: Mapping[str, Any]) -> Account:
     """Read a source into an archive folder in one write, with the options of `ingest`."""
     source = list(source) if isinstance(source, Iterator) else source  # the work may be repeated
-    return transact(folder, lambda draft: add_sources(draft, [source], **options))[0]
+
+    def work(draft: Draft) -> Account:
+        return add_sources(draft, [source], **options)
+
+    if options.get("dry_run"):
+        return rehearse(folder, work)
+    account, written = transact(folder, work, "ingest")
+    account._written = written is not None
+    return account
 
 
 def add_sources(
     draft: Draft, sources: Sequence[Any], left_out: str | PathLike[str] | None = None, **given: Any
 ) -> Account:
     """Read the sources into a draft, with the options of `ingest`."""
-    options = Options.checked(**given)
-    found = list(
-        expand(list(sources), None if options.version is None else to_day(options.version))
-    )
+    options, is_new = Options.checked(**given), not draft.header.releases
+    version = None if options.version is None else to_day(options.version)
+    found = list(expand(list(sources), version, options.date_order))
     if not found:
         raise InputError("There is nothing to read. Give at least one file or data frame.")
     if left_out is not None and any(
-        s.size and s.content.resolve() == Path(left_out).resolve() for s in found
+        path.resolve() == Path(left_out).resolve() for source in found for path in source.paths
     ):
         raise InputError(f"{left_out} is a source. Write the rows left out to another file.")
-    account = take_in(draft, found, options)
+    account = (_take_commits if options.git else _take_tables)(draft, found, options)
+    if is_new:  # its later files were read like its first, which needs no mention
+        account.inferred = [line for line in account.inferred if not line.startswith(_RECALLED)]
+        account.inferred += [f"period: {draft.header.calendar}"] * (options.period != "day")
     if left_out is not None:
         write_table(account.left_out(), left_out)
+    if options.strict and (cautions := list(dict.fromkeys(account.cautions))):
+        raise InputError(
+            f"Nothing was stored, because of --strict and {counted(len(cautions), 'caution')}:\n  "
+            + "\n  ".join(cautions)
+            + "\nThere is nothing to take back. If the source is right, ingest it without --strict."
+        )
     return account
+
+
+_RECALLED = "as before: "
+
+
+def _take_tables(draft: Draft, sources: Sequence[Source], options: Options) -> Account:
+    account = Account()
+    for version, tables in _groups(draft, sources, options):
+        account._add(_deliver(draft, tables, version))
+    return account
+
+
+def _take_commits(draft: Draft, sources: Sequence[Source], options: Options) -> Account:
+    """Each day's last commit of a file, after those that an earlier ingest has read."""
+    path = sources[0].content
+    if len(sources) > 1 or not isinstance(path, Path) or sources[0].owner or options.version:
+        raise InputError(f"{flag('git')} takes one file, and dates its releases by the commits.")
+    commits, cautions = git.file_history(path)
+    account, marks = Account(cautions=cautions), draft.header.commits
+    last = next((commit for commit in commits[::-1] if commit.mark in marks), None)
+    wanted = git.last_of_each_day(commits[commits.index(last) + 1 :] if last else commits)
+    failures = []
+    for commit in wanted:
+        try:
+            with draft.attempt():
+                account._add(_take_commit(draft, path, commit, options, last))
+            last = commit
+        except InputError as error:
+            failures.append(f"Left out the commit {commit}: {error}")
+    if not draft.header.releases:
+        raise InputError(f"No commit of {path} could be read. {failures[-1]}")
+    others = set(marks) - {commit.mark for commit in commits}
+    draft.header = replace(draft.header, commits=(*sorted(others), *([last.mark] if last else ())))
+    account.cautions += failures
+    account.inferred.append(f"versions: from {counted(len(wanted) - len(failures), 'new commit')}")
+    return account
+
+
+def _take_commit(
+    draft: Draft, path: Path, commit: git.Commit, options: Options, last: git.Commit | None
+) -> Account:
+    folder = tempfile.TemporaryDirectory(prefix="epiarchive-")
+    git.check_out(path, commit, copy := Path(folder.name) / path.name)
+    if last and last.day == commit.day:  # it takes the place of the commit that was read that day
+        options, header = replace(options, on_conflict="last"), draft.header
+        feeds = Feeding.of(header).feeds
+        alone = len(header.commits) == len(feeds) == 1 and feeds[0].layout == "snapshots"
+        day = commit.day + feeds[-1].options.get("version_shift", 0)
+        if alone and day in header.releases[1:]:
+            remove_release(draft, day)
+    source = Source(copy, f"{path}@{commit.id[:10]}", commit.day, owner=folder)
+    return _take_tables(draft, [source], options)
+
+
+def _groups(
+    draft: Draft, sources: Sequence[Source], options: Options
+) -> Iterator[tuple[int | None, list[Recalled]]]:
+    """The tables that are delivered together. None is opened before the last group is stored."""
+    sources = sorted(sources, key=lambda source: source.version or 0)
+    opened = [_plan(sources[0], options, draft.header, sources[1:])]
+    layout = opened[0].plan.layout
+
+    def dates(source: Source) -> tuple[int | None, int | None]:
+        """Its version, and the day of its export: a later cut may repeat an earlier one."""
+        version = source.version if layout in DATED_WHOLE else source.stated
+        return version, source.version if layout == "linelist" else None
+
+    for (version, _), group in groupby(sources, dates):
+        tables: list[Recalled] = []
+        for source in group:
+            stored = draft.header
+            if tables and not stored.releases:  # the first table names the columns for the others
+                first = tables[0].plan
+                stored = Header(tuple(first.keys), tuple(first.signals), releases=(0,))
+            tables.append(opened.pop() if opened else _plan(source, options, stored))
+            if tables[-1].plan.layout != layout:
+                raise InputError(
+                    f"{source.name} has the layout {tables[-1].plan.layout}, but {sources[0].name} "
+                    f"has {layout}. Ingest them separately."
+                )
+        yield version, tables
+
+
+def _plan(
+    source: Source, options: Options, stored: Header, others: Sequence[Source] = ()
+) -> Recalled:
+    options = Feeding.of(stored).with_style(options)
+    table = open_table(source.content, options, source.name)
+    if source.stated is not None:
+        options = replace(options, version=iso(source.stated))
+    return recall(table, source, options, stored, others)
+
+
+def _deliver(draft: Draft, tables: list[Recalled], version: int | None) -> Account:
+    """Read, check and store one group of tables, and remember how."""
+    plans, source, feeding = [t.plan for t in tables], tables[-1].source, Feeding.of(draft.header)
+    rows, lost = Rows.gather(plans, version), []
+    account, options, feed = rows.account, plans[0].options, tables[0].feed()
+    account.cautions += tables[0].contradictions(draft.header)
+    labels = aliases.stored_labels(draft, rows)
+    spellings = aliases.with_aliases(feeding.aliases, options.alias, rows, labels)
+    aliases.respell(rows, spellings, labels)
+
+    def overruled(origins: Ints, reason: str) -> None:
+        lost.append(len(origins))
+        rows.leave_out(origins, reason)
+
+    delivery, revision = make_delivery(rows, draft, source.version, feeding.last_correction)
+    delivery = replace(delivery, overruled=overruled, on_duplicate=feed.on_duplicate)
+    feed = check(Release(delivery, rows, source, feed, labels, revision), draft)
+    account.stored = deliver(draft, delivery)["stored"]
+    account.unchanged = len(delivery.rows) - account.stored - sum(lost)
+    account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
+    account.inferred[:0] = [_RECALLED + flags for flags in [tables[0].recalled_flags()] if flags]
+    account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
+    account._sources = [table.source for table in tables] * bool(account.reasons)
+
+    if options.on_conflict != "error" and DUPLICATE in account.reasons:
+        feed = replace(feed, on_duplicate=options.on_conflict)
+    if revision.removed or revision.added:
+        feeding = replace(feeding, last_correction=delivery.versions_end)
+    draft.header = replace(feeding, aliases=spellings).with_feed(feed).stored_in(draft.header)
+    draft.sources += tuple((table.source.name, _checksum(table.source)) for table in tables)
+    return account
+
+
+def _checksum(source: Source) -> str:
+    """The SHA-256 of a source's file, or of its files one after another. A frame has none."""
+    digest = hashlib.sha256()
+    for path in source.paths:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest() if source.paths else ""

@@ -45,6 +45,11 @@ class Options:
     sheet: str | None = None
     keep_strays: bool = False
     keep_undated: bool = False
+    alias: Sequence[str] = ()
+    git: bool = False
+    dry_run: bool = False
+    strict: bool = False
+    _given: frozenset[str] = frozenset()  # the options that the call itself stated
     _usual: Mapping[str, str] = field(default_factory=dict)
 
     def usual(self, name: str) -> Any:
@@ -64,12 +69,16 @@ class Options:
             if given[name] not in CHOICES[name]:
                 choices = ", ".join(map(repr, CHOICES[name]))
                 raise InputError(f"{flag(name)} must be one of {choices}, not {given[name]!r}.")
-        for name in given.keys() & {"keys", "signals", "missing"}:
+        for name in given.keys() & {"keys", "signals", "missing", "alias"}:
             texts = [given[name]] if isinstance(given[name], str) else given[name]
             given[name] = tuple(dict.fromkeys(map(str, texts)))
         if given.get("version_shift", 0) not in range(-3660, 3661):
             raise InputError(f"{flag('version_shift')} must be whole days, ten years at most.")
-        return cls(**given)
+        if "version_shift" in given:
+            given["version_shift"] = int(given["version_shift"])
+        if not given.get("bins"):
+            given.pop("bins", None)
+        return cls(**given, _given=frozenset(given))
 
 
 def flag(option: str) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import uuid
 from collections import Counter
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -28,9 +29,10 @@ MAX_GENERATIONS = 8
 class FolderDraft(FolderStore, Draft):
     """Each source's files form a generation. Young generations merge as they pile up."""
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, staged: set[str] | None = None) -> None:
         super().__init__(folder, manifest)
-        self._unsealed: list[Entry] = []
+        self.staged = set() if staged is None else staged  # every file written, kept or not
+        self._unsealed: tuple[Entry, ...] = ()
 
     def add(self, changes: Changes, scope: Scope) -> None:
         keys, parts = self.header.keys, [(changes, changes.superseded)]
@@ -64,8 +66,8 @@ class FolderDraft(FolderStore, Draft):
             self._merge(oldest, lambda changes, scope: (changes, scope))
 
     def _merge(self, oldest: int, edit: Edit) -> None:
-        merged = tuple(file for file in self.files if file.generation >= oldest)
-        source = FolderDraft(self.folder, Manifest(self.header, merged))
+        source = copy(self)
+        source.files = tuple(file for file in self.files if file.generation >= oldest)
         self.files = tuple(file for file in self.files if file.generation < oldest)
         for block in source.blocks():
             self.add(*edit(source.load(block), source.load_scope(block)))
@@ -74,7 +76,7 @@ class FolderDraft(FolderStore, Draft):
     def _close_generation(self) -> None:
         generation = 1 + max((file.generation for file in self.files), default=0)
         self.files += tuple(replace(file, generation=generation) for file in self._unsealed)
-        self._unsealed = []
+        self._unsealed = ()
 
     def _pin(self) -> dict[str, pa.Buffer]:
         return {}  # nobody else deletes files while we hold the lock
@@ -87,11 +89,23 @@ class FolderDraft(FolderStore, Draft):
         for start in range(0, len(rows), size):
             content = parquet.encode(list(islice(groups, FILE_GROUPS)), self._labels)
             path, own = f"{kind}/{uuid.uuid4().hex}.parquet", slice(start, start + size)
-            (self.folder / kind).mkdir(exist_ok=True)
-            disk.write(self.folder / path, content)
+            self.staged.add(path)
+            self._place(path).parent.mkdir(exist_ok=True)
+            disk.write(self._place(path), content)
             track = rows.track[own]
             keys = rows.tracks[track[0]][0], rows.tracks[track[-1]][0]
             ranges = rows.time[own].min(), through[own].max(), rows.version[own].min()
             days = np.array([*ranges, ends[own].max()]).tolist()
             checksum = hashlib.sha256(content).hexdigest()
-            self._unsealed.append(Entry(path, checksum, len(track), 0, *keys, *days))
+            self._unsealed += (Entry(path, checksum, len(track), 0, *keys, *days),)
+
+
+class TrialDraft(FolderDraft):
+    """A draft that holds no lock, and puts its new files in a scratch folder."""
+
+    def __init__(self, folder: Path, manifest: Manifest, scratch: Path) -> None:
+        super().__init__(folder, manifest)
+        self._scratch, self._pinned = scratch, FolderStore._pin(self)
+
+    def _place(self, path: str) -> Path:
+        return (self._scratch if path in self.staged else self.folder) / path

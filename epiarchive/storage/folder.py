@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from epiarchive.core.changes import Changes, Track
 from epiarchive.errors import DamagedArchiveError
-from epiarchive.storage import arrow, parquet
+from epiarchive.storage import arrow, history, parquet
 from epiarchive.storage.manifest import Entry, Manifest
 from epiarchive.storage.scope import Scope
 from epiarchive.storage.store import Query, Span, Store
@@ -81,12 +81,24 @@ class FolderStore(Store):
         return [self.folder / file.path for file in files]
 
     def verify(self) -> list[str]:
-        """What is wrong with the files that are on disk now."""
-        current = FolderStore.open(self.folder)
-        return [problem for problem in _each(current._problem, current.files) if problem]
+        """What is wrong with the files that are on disk now, those kept for `undo` among them."""
+        while True:
+            newest, files, problems = Manifest.read(self.folder), dict[Entry, None](), []
+            try:
+                for manifest in history.manifests(self.folder, newest):
+                    files |= dict.fromkeys(manifest.files * (manifest.number >= newest.pruned))
+            except DamagedArchiveError as error:
+                problems.append(str(error).rpartition("\n")[0] or str(error))
+            problems += FolderStore(self.folder, Manifest(newest.header, tuple(files))).problems()
+            if not problems or Manifest.read(self.folder) == newest:  # or a writer came between
+                return problems
 
-    def __copy__(self) -> "FolderStore":
-        twin = object.__new__(FolderStore)
+    def problems(self) -> list[str]:
+        """A line for each of this store's files that is damaged or missing."""
+        return [problem for problem in _each(self._problem, self.files) if problem]
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
 
@@ -105,6 +117,9 @@ class FolderStore(Store):
     def _labels(self) -> list[str]:
         return [*self.header.keys, "signal"]
 
+    def _place(self, path: str) -> Path:
+        return self.folder / path
+
     def _matching(self, kind: str, query: Query) -> list[Entry]:
         query = self.view & query
         return [file for file in self.files if file.kind == kind and file.matches(query)]
@@ -121,7 +136,7 @@ class FolderStore(Store):
         content: bytes | pa.Buffer | None
         try:
             # Not from the map while the file is there: reading a truncated map ends the process.
-            content = (self.folder / file.path).read_bytes()
+            content = self._place(file.path).read_bytes()
         except FileNotFoundError:
             content = self._pinned.get(file.path)
         if content is None or hashlib.sha256(content).hexdigest() != file.sha256:

@@ -13,11 +13,20 @@ from epiarchive.core.changes import FIRST_DAY, LAST_DAY
 from epiarchive.errors import DamagedArchiveError, InputError
 from epiarchive.storage.store import Header, Query
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 FILE_NAME = re.compile(r"(changes|scopes)/[0-9a-f]{32}\.parquet")
 
 _DATES = ("first_time_value", "last_time_value", "first_version", "in_force_before")
+# The fields that format 2 added, with the values that they have in an archive of format 1.
+_SINCE_FORMAT_2: dict[str, Any] = {
+    "undated": {},
+    "feeding": {},
+    "commits": [],
+    "write": None,
+    "previous": None,
+    "pruned": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -58,9 +67,28 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Write:
+    """One line of the log."""
+
+    number: int
+    time: str
+    action: str
+    what: str
+    sources: tuple[tuple[str, str], ...]  # each file's name and checksum
+    replaced_bytes: int  # of the files that are now kept only for undoing this write
+
+
+@dataclass(frozen=True)
 class Manifest:
     header: Header
     files: tuple[Entry, ...] = ()
+    write: Write | None = None  # the one that made this manifest; format 1 recorded none
+    previous: str | None = None  # the checksum of the manifest that it replaced
+    pruned: int = 0  # writes up to this number can no longer be undone
+
+    @property
+    def number(self) -> int:
+        return self.write.number if self.write else 0
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -72,8 +100,13 @@ class Manifest:
             raise InputError(
                 f"{folder} {problem}. Make one with `epiarchive ingest FILE --into DIR`."
             )
+        return cls.parse(path.read_bytes(), folder)
+
+    @classmethod
+    def parse(cls, content: bytes, folder: Path) -> "Manifest":
+        path = folder / MANIFEST
         try:
-            return _parse(path.read_bytes(), folder)
+            return _parse(content, folder)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
@@ -91,6 +124,12 @@ class Manifest:
             "complete": {
                 name: [iso(day) for day in days] for name, days in header.complete.items()
             },
+            "undated": {iso(day): lag for day, lag in header.undated.items()},
+            "feeding": header.feeding,
+            "commits": header.commits,
+            "write": self.write and vars(self.write),
+            "previous": self.previous,
+            "pruned": self.pruned,
             "files": [_entry_to_json(entry) for entry in self.files],
         }
         return json.dumps({**content, "sha256": _checksum(content)}, indent=1).encode()
@@ -106,7 +145,9 @@ def _parse(text: bytes, folder: Path) -> Manifest:
         )
     if content.pop("sha256") != _checksum(content):
         raise ValueError("its checksum does not match")
-    schema = content["schema"]
+    if content["format_version"] == 1:
+        content |= _SINCE_FORMAT_2
+    schema, write = content["schema"], content["write"]
     header = Header(
         tuple(schema["keys"]),
         tuple(schema["signals"]),
@@ -114,8 +155,17 @@ def _parse(text: bytes, folder: Path) -> Manifest:
         tuple(to_days(content["releases"]).tolist()),
         int(to_days(content["versions_end"])),
         {name: tuple(to_days(days).tolist()) for name, days in content["complete"].items()},
+        {int(to_days(day)): lag for day, lag in content["undated"].items()},
+        content["feeding"],
+        tuple(content["commits"]),
     )
-    return Manifest(header, tuple(map(_entry_from_json, content["files"])))
+    return Manifest(
+        header,
+        tuple(map(_entry_from_json, content["files"])),
+        write and Write(**write | {"sources": tuple(map(tuple, write["sources"]))}),
+        content["previous"],
+        content["pruned"],
+    )
 
 
 def _entry_to_json(entry: Entry) -> dict[str, Any]:

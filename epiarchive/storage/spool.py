@@ -2,13 +2,14 @@
 
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from epiarchive.core.calendar import Ints
 from epiarchive.core.changes import Changes
-from epiarchive.storage import store
+from epiarchive.storage import disk, store
 from epiarchive.storage.store import Query, Span
 
 
@@ -51,14 +52,22 @@ class Spool:
             parts.append(rows if inside.all() else rows.take(inside))
         return Changes.concat([part for part in parts if len(part)] or [Changes.empty()]).sorted()
 
+    def edited(self, edit: Callable[[Changes], Changes]) -> "Spool":
+        """Another spool with the rows as `edit` makes them, a block of periods at a time."""
+        spool = Spool()
+        for block in store.time_blocks(self.spans()):
+            spool.add(edit(self.read(block)))
+        return spool
+
     def _spill(self) -> None:
         rows, self._held = Changes.concat(self._held), []
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="epiarchive-")
         offset = rows.time - rows.time.min()
         # NumPy sorts 16-bit integers by radix, in linear time.
         order = np.argsort(offset.astype(np.min_scalar_type(offset.max())), kind="stable")
-        for name, column in rows.columns().items():
-            self._path(len(self._spilled), name).write_bytes(column[order].data)
+        with disk.naming(Path(tempfile.gettempdir())):
+            for name, column in rows.columns().items():
+                self._path(len(self._spilled), name).write_bytes(column[order].data)
         self._spilled.append((rows.take(np.empty(0, int)), Counter(_count(rows.time))))
 
     def _read_spilled(self, number: int, block: Query) -> Changes:

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,12 @@ class Header:
     versions_end: int = FIRST_DAY
     # By signal, the releases at which an absent row meant a deletion.
     complete: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    # By release, the last lag that its triangle dated. Its changes at longer lags have no date.
+    undated: Mapping[int, int] = field(default_factory=dict)
+    # How the archive is fed, as JSON. `epiarchive.reading.feeds` gives it its meaning.
+    feeding: Mapping[str, Any] = field(default_factory=dict)
+    # For each file that is read from git, the newest commit that has been looked at.
+    commits: tuple[str, ...] = ()
 
     def joined(self, other: "Header") -> "Header":
         signals = tuple(dict.fromkeys(self.signals + other.signals))
@@ -47,6 +55,9 @@ class Header:
             releases=tuple(sorted({*self.releases, *other.releases})),
             versions_end=max(self.versions_end, other.versions_end),
             complete=complete,
+            undated={**self.undated, **other.undated},
+            feeding=self.feeding or other.feeding,
+            commits=self.commits,
         )
 
     def narrowed(self, query: "Query") -> "Header":
@@ -54,7 +65,10 @@ class Header:
         signals = query.where.get(-1, self.signals)
         complete = {s: v[: bisect_right(v, end)] for s, v in self.complete.items() if s in signals}
         releases = self.releases[: bisect_right(self.releases, end)]
-        return Header(self.keys, signals, self.calendar, releases, end, complete)
+        undated = {day: lag for day, lag in self.undated.items() if day <= end}
+        return Header(
+            self.keys, signals, self.calendar, releases, end, complete, undated, self.feeding
+        )
 
 
 @dataclass(frozen=True)
@@ -120,6 +134,8 @@ class Store(ABC):
 class Draft(Store):
     """A store in the course of a write, which nobody else sees until it is complete."""
 
+    sources: tuple[tuple[str, str], ...] = ()  # for the log: each file's name and checksum
+
     @abstractmethod
     def add(self, changes: Changes, scope: Scope) -> None:
         """Add rows. One that has a stored row's address needs a `rewrite` afterwards."""
@@ -131,6 +147,16 @@ class Draft(Store):
     @abstractmethod
     def seal(self) -> None:
         """Mark the end of one source's rows: a moment to compact."""
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """A step that leaves the draft as it was if it fails. No attribute changes in place."""
+        state = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = state
+            raise
 
     def copy_from(self, source: Store) -> None:
         for block in source.blocks():

@@ -1,8 +1,8 @@
 """The two things that can happen to an archive: rows are added, or a release is taken out."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Draft, Header, Query, Store, time_blocks
 
 OnConflict = Literal["error", "first", "last"]
+DUPLICATE = "conflicts with another row"
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Delivery:
     period: Period | None = None
     complete: bool = False
     on_conflict: OnConflict = "error"
+    on_duplicate: OnConflict = "error"  # the same, for two rows of the source itself
     on_last: str = ""  # what to know before overruling stored values
+    undated: Mapping[int, int] = field(default_factory=dict)  # as in the header
 
 
 def deliver(draft: Draft, delivery: Delivery) -> Counter[str]:
@@ -73,7 +76,10 @@ def remove_release(draft: Draft, version: int) -> None:
         raise InputError(f"{iso(version)} is not one of this archive's releases.")
     releases = tuple(day for day in header.releases if day != version)
     if not releases:
-        raise InputError(f"{iso(version)} is the only release. Delete the archive instead.")
+        raise InputError(
+            f"{iso(version)} would be the only release left. To take back a wrong ingest, use "
+            "`epiarchive undo`; to start again, delete the archive's folder."
+        )
     complete = {s: tuple(v for v in days if v != version) for s, days in header.complete.items()}
 
     def edit(changes: Changes, scope: Scope) -> tuple[Changes, Scope]:
@@ -90,6 +96,7 @@ def remove_release(draft: Draft, version: int) -> None:
         releases=releases,
         versions_end=releases[-1] if version == header.releases[-1] else header.versions_end,
         complete={signal: days for signal, days in complete.items() if days and signal in present},
+        undated={day: lag for day, lag in header.undated.items() if day != version},
     )
 
 
@@ -125,6 +132,7 @@ def _header(store: Store, delivery: Delivery) -> Header:
         delivery.releases,
         delivery.versions_end,
         complete,
+        delivery.undated,
     )
 
 
@@ -144,10 +152,11 @@ def _without_duplicates(rows: Changes, delivery: Delivery) -> Changes:
     first = run_starts(rows.address)
     if first.all():
         return rows
-    kept = run_ends(rows.address) if delivery.on_conflict == "last" else first
+    rule = delivery.on_duplicate if delivery.on_conflict == "error" else delivery.on_conflict
+    kept = run_ends(rows.address) if rule == "last" else first
     winner = np.flatnonzero(kept)[np.cumsum(first) - 1]
     losers = np.flatnonzero(~rows.same_as(rows.take(winner)))
-    if len(losers) and delivery.on_conflict == "error":
+    if len(losers) and rule == "error":
         examples = [
             f"{_cell(rows, row)}: {_said(rows, winner[row], delivery)} but "
             f"{_said(rows, row, delivery)}"
@@ -156,7 +165,7 @@ def _without_duplicates(rows: Changes, delivery: Delivery) -> Changes:
         count = len(np.unique(winner[losers]))
         raise _conflict(f"{delivery.name} has conflicting values for {count:,} key(s)", examples)
     if rows.origin is not None:
-        delivery.overruled(rows.origin[losers], "conflicts with another row")
+        delivery.overruled(rows.origin[losers], DUPLICATE)
     return rows.take(kept)
 
 

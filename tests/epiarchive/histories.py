@@ -83,7 +83,7 @@ class History:
 
     def add(self, archive, *releases, **options):
         """Deliver some releases as one table."""
-        return archive._write(lambda draft: deliver(draft, self.delivery(releases, **options)))
+        return archive._write(lambda d: deliver(d, self.delivery(releases, **options)), "test")
 
     def archive(self, folder=None):
         """The releases, added one by one."""

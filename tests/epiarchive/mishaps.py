@@ -53,6 +53,16 @@ def overwrite(folder):
     ea.read_snapshots({day(5): release(5, "b")}).save(folder, overwrite=True)
 
 
+def undo(folder):
+    """Take back `compact`. Once that is done, make a write that changes nothing."""
+    archive = ea.EpiArchive.open(folder)
+    archive.undo() if day(3) in archive.releases else create(folder)
+
+
+def prune(folder):
+    ea.EpiArchive.open(folder).prune(keep=0)
+
+
 @contextmanager
 def before_each_file_operation(hook):
     """Call `hook(number, takes_space)`. If it raises, a write still leaves half of its bytes."""
@@ -122,3 +132,9 @@ def publish(folder, place, numbers, start):
     with patch("epiarchive.storage.draft.MAX_GENERATIONS", 2):
         for number in numbers:
             ingest({day(number): release(number, place)}, folder)
+
+
+def take_back(folder, times, start):
+    start.wait(60)
+    for _ in range(times):
+        ea.EpiArchive.open(folder).undo()

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiarchive.core.calendar import WEEKDAYS, Calendar, Ints, iso
+from epiarchive.core.calendar import WEEKDAYS, Calendar, Ints, Period, iso
 from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, pack, run_ends, run_starts
 from epiarchive.errors import InputError
+from epiarchive.reading.layouts.cuts import Cut, Revision, revise
+from epiarchive.reading.layouts.extracts import count_cases
 from epiarchive.reading.layouts.rows import UNDATED, Rows
 from epiarchive.reading.layouts.silence import find_releases
 from epiarchive.reading.layouts.totals import running_totals
@@ -16,8 +18,13 @@ from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Header, Query, Store, time_blocks
 from epiarchive.storage.writes import Delivery
 
+DATED_WHOLE = ("snapshots", "extracts")  # the layouts in which a file is one version
 
-def make_delivery(rows: Rows, store: Store) -> Delivery:
+
+def make_delivery(
+    rows: Rows, store: Store, exported: int | None, last_correction: int | None
+) -> tuple[Delivery, Revision]:
+    """The delivery, and what it revises if it is a later cut, made on the day `exported`."""
     plan, others = rows.plans[0], len(rows.plans) - 1
     versions = rows.versions
     if not versions:
@@ -28,7 +35,7 @@ def make_delivery(rows: Rows, store: Store) -> Delivery:
         if plan.table.versions_end
     ]
     if rows.version is not None:
-        ends = [rows.version + plan.options.version_shift * (plan.layout == "snapshots")]
+        ends = [rows.version + plan.options.version_shift * (plan.layout in DATED_WHOLE)]
     delivery = Delivery(
         name=plan.table.name + (f" (with {others} more)" if others else ""),
         keys=tuple(plan.keys),
@@ -42,14 +49,14 @@ def make_delivery(rows: Rows, store: Store) -> Delivery:
         on_conflict=plan.options.on_conflict,
     )
     if plan.layout in ("versions", "snapshots"):
-        return _values(delivery, rows)
+        return _values(delivery, rows), Revision()
+    if plan.layout == "extracts":
+        return _extract(delivery, rows, store), Revision()
+    if plan.layout != "triangle":
+        return _counts(delivery, rows, store, exported, last_correction)
     if plan.options.absent == "delete":
-        raise InputError(
-            f"{flag('absent')} applies to versions and snapshots, not to {plan.layout}."
-        )
-    return (
-        _triangle(delivery, rows) if plan.layout == "triangle" else _counts(delivery, rows, store)
-    )
+        raise InputError(f"{flag('absent')} does not apply to a triangle. Leave it out.")
+    return _triangle(delivery, rows), Revision()
 
 
 def _values(delivery: Delivery, rows: Rows) -> Delivery:
@@ -97,7 +104,9 @@ def _triangle(delivery: Delivery, rows: Rows) -> Delivery:
     sizes = {day: rows.activity[day - FIRST_DAY] for day in delivery.releases}
     releases = find_releases(delivery.releases, sizes)
     _note_silence(rows, sorted(set(delivery.releases) - set(releases)))
+    undated = {}
     if UNDATED in delivery.rows.versions:
+        undated[end] = _last_dated_lag(delivery.rows, plan.options.period)
         releases += [end] * (end > delivery.releases[-1])
         rows.account.inferred.append(
             f"changes past the last delay have no date: dated {iso(end)}, the last version"
@@ -115,17 +124,51 @@ def _triangle(delivery: Delivery, rows: Rows) -> Delivery:
         kept = beyond | (np.isin(block.version, releases) & ~replaced)
         return replace(block, address=address).take(kept)
 
-    return replace(_edited(delivery, dated), releases=tuple(releases))
+    return replace(_edited(delivery, dated), releases=tuple(releases), undated=undated)
 
 
-def _counts(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
+def _last_dated_lag(spool: Spool, period: Period | None) -> int:
+    calendar, longest = Calendar.infer(spool.times, period), 0
+    for block in time_blocks(spool.spans()):
+        rows = spool.read(block)
+        lags = calendar.lag(rows.time, rows.version)[rows.version != UNDATED]
+        longest = int(lags.max(initial=longest))
+    return longest
+
+
+def _extract(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
+    options, spool = rows.plans[0].options, Spool()
+    if options.keep_undated:
+        raise InputError(
+            f"{flag('keep_undated')} counts cases by their report date, which the extract "
+            f"{delivery.name} does not have. Leave it out."
+        )
+    calendar, whole = (
+        _calendar(delivery.rows.times, options, store.header),
+        options.absent == "delete",
+    )
+    spool.add(count_cases(delivery.rows.read(Query()), store, calendar, whole))
+    return replace(delivery, rows=spool, period=calendar.period)
+
+
+def _counts(
+    delivery: Delivery, rows: Rows, store: Store, exported: int | None, last_correction: int | None
+) -> tuple[Delivery, Revision]:
     plan, reports = rows.plans[0], delivery.rows.read(Query())
     if plan.layout == "increments":
         _check_increments(delivery, reports, rows)
     calendar = _calendar(delivery.rows.times, plan.options, store.header)
     time = calendar.label(calendar.index(reports.time))
     reports = replace(reports, address=pack(reports.track, time, reports.version))
-    end = delivery.versions_end
+    end, revision, rule = delivery.versions_end, Revision(), delivery.on_conflict
+    day = end if exported is None or rows.version else exported + plan.options.version_shift
+    if rule == "error" and delivery.keys == store.header.keys and calendar == store.header.calendar:
+        signals = (*delivery.signals, *["undated"] * plan.options.keep_undated)
+        whole = plan.options.absent == "delete"
+        revision = revise(reports, store, Cut(signals, end, max(day, end), whole, last_correction))
+    if revision.reports is not None:  # what it says of the stored days is what is stored
+        reports, rule = revision.reports, "first"
+        end = max(day, end) if revision.removed or revision.added else end
     totals = running_totals(reports, store, calendar, end, cases=plan.layout == "linelist")
     if store.header.releases and reports.version.min() > store.header.releases[0]:
         rows.account.inferred.append("reports are added to the stored totals")
@@ -139,14 +182,17 @@ def _counts(delivery: Delivery, rows: Rows, store: Store) -> Delivery:
     _note_silence(rows, sorted(set(days) - set(totals.releases)))
     spool = Spool()
     spool.add(totals.changes)
-    return replace(
+    delivery = replace(
         delivery,
         rows=spool,
         releases=tuple(totals.releases),
+        versions_end=end,
         period=calendar.period,
-        on_last=f" With last: {replacing}",
-        on_conflict="last" if totals.only_new else delivery.on_conflict,
+        on_last=f" With last: {replacing} If it is a later cut of the whole list, give the day it "
+        f"was made with {flag('version')} instead, which keeps the earlier snapshots.",
+        on_conflict="last" if totals.only_new else rule,
     )
+    return delivery, revision
 
 
 def _calendar(times: Ints, options: Options, stored: Header) -> Calendar:
@@ -193,7 +239,4 @@ def _note_silence(rows: Rows, days: list[int]) -> None:
 
 
 def _edited(delivery: Delivery, edit: Callable[[Changes], Changes]) -> Delivery:
-    spool = Spool()
-    for block in time_blocks(delivery.rows.spans()):
-        spool.add(edit(delivery.rows.read(block)))
-    return replace(delivery, rows=spool)
+    return replace(delivery, rows=delivery.rows.edited(edit))

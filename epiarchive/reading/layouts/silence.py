@@ -2,11 +2,25 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
+import numpy as np
+
+from epiarchive.core.calendar import Ints
+
 MEMORY_DAYS = 56
 # A weekday that brings this many reports on average is hardly ever silent by chance.
 BUSY = 10
 # If reports fell evenly on all weekdays, this many would miss a given one 1 time in 100.
 TELLING = 30
+
+
+def possible_releases(days: range, listed: Collection[int], with_zeros: Ints) -> list[int]:
+    """The days that may have been releases, given the days of a table's rows and of its zeros.
+
+    A table that has lately listed zeros lists every day on which it could have had reports.
+    """
+    zeros, listed = np.unique(with_zeros), set(listed)
+    lately = np.searchsorted(zeros, days) > np.searchsorted(zeros, np.array(days) - MEMORY_DAYS)
+    return [day for day, known in zip(days, lately, strict=True) if day in listed or not known]
 
 
 def find_releases(

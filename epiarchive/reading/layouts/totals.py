@@ -9,7 +9,7 @@ import pandas as pd
 from epiarchive.core.calendar import Calendar, Ints
 from epiarchive.core.changes import LAST_DAY, Changes, all_tracks, pack, run_starts
 from epiarchive.core.limits import check_limit
-from epiarchive.reading.layouts.silence import MEMORY_DAYS, find_releases
+from epiarchive.reading.layouts.silence import MEMORY_DAYS, find_releases, possible_releases
 from epiarchive.storage.store import Query, Store
 
 
@@ -32,7 +32,7 @@ def running_totals(
     resumed = header.versions_end + 1 if header.releases else first
     since = min(first, resumed) - MEMORY_DAYS - 1
     signals = tuple({track[-1] for track in reports.tracks})
-    stored = _increments(store.load(Query({-1: signals}, since=since)))
+    stored = increments_of(store.load(Query({-1: signals}, since=since)))
     tracks = all_tracks(stored, reports)
     stored, reports = stored.on(tracks), replace(reports.on(tracks), origin=None)
     own = np.isin(stored.track, reports.track)
@@ -51,16 +51,23 @@ def running_totals(
     return Totals(totals.take(~np.isin(totals.address, untouched)), releases, only_new)
 
 
+def check_grid(tracks: int, periods: int) -> None:
+    """Refuse a count for every series and period that would not fit."""
+    remedy = "Check the dates, or use fewer keys or a longer period."
+    check_limit("periods", periods, remedy)
+    check_limit("triangle cells", tracks * periods, remedy)
+
+
 def _releases(stored: Changes, reports: Changes, known: Sequence[int], new: range) -> list[int]:
     rows, listed = Changes.concat([stored, reports]), np.unique(reports.version).tolist()
     sizes = pd.Series(np.abs(rows.value)).groupby(rows.version).sum().to_dict()
     late = [day for day in listed if day < new.start and (sizes[day] or day in known)]
-    # A table that lists zeros has listed every day on which it could have had reports.
-    candidates = new if reports.value.all() else [day for day in listed if day in new]
+    candidates = possible_releases(new, listed, reports.version[reports.value == 0])
     return late + find_releases(candidates, sizes, [*known, *late])
 
 
-def _increments(totals: Changes) -> Changes:
+def increments_of(totals: Changes) -> Changes:
+    """Each row's change from the one before it in its cell."""
     value = np.nan_to_num(totals.value)
     change = np.where(run_starts(totals.cell), value, value - np.roll(value, 1))
     return replace(totals, value=change, deleted=np.zeros(len(totals), bool))
@@ -84,9 +91,7 @@ def _zeros(rows: Changes, calendar: Calendar, end: int) -> Changes:
         return rows
     index = calendar.index(rows.time)
     first, last = int(index.min()), max(int(index.max()), int(calendar.index(end)))
-    remedy = "Check the dates, or use fewer keys or a longer period."
-    check_limit("periods", last - first + 1, remedy)
-    check_limit("triangle cells", (last - first + 1) * len(rows.tracks), remedy)
+    check_grid(len(rows.tracks), last - first + 1)
     times = calendar.label(np.arange(first, last + 1))
     reached = np.minimum.accumulate(_earliest(index - first, rows.version, len(times)))
     appeared = _earliest(rows.track, rows.version, len(rows.tracks))

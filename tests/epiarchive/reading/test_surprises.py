@@ -24,12 +24,11 @@ def test_dated_exports_of_a_line_list_count_each_case_once(later, tmp_path):
     )
 
 
-@pytest.mark.parametrize("other", [{}, {"bins": {"age": 10}}])
-def test_other_age_groups_than_the_stored_ones_are_refused(other):
+def test_other_age_groups_than_the_stored_ones_are_refused():
     bins = {"age": [0, 18, 65]}
     archive = ea.read_linelist(CASES[1:4], bins=bins).append(CASES[4:], bins=bins)
     with pytest.raises(ea.InputError, match="00-17, 18-64 and 65"):
-        archive.append(CASES[4:].assign(reported="2024-03-07"), **other)
+        archive.append(CASES[4:].assign(reported="2024-03-07"), bins={"age": 10})
 
 
 def test_part_of_a_stored_day_is_told_what_overruling_it_would_do():
@@ -52,7 +51,7 @@ def test_a_report_in_the_wrong_year_is_named_and_can_be_taken_out():
 @pytest.mark.parametrize(
     ("release", "version", "words"),
     [
-        (SNAPSHOT.assign(region="North"), "2024-03-09", "'north' and 'North'"),
+        (SNAPSHOT.assign(region="North"), "2024-03-09", "--alias region:north=North"),
         (SNAPSHOT, "2023-03-09", "long after its version"),
         (SNAPSHOT, "2042-03-09", "If its year is wrong"),
     ],

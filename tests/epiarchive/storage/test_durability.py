@@ -1,6 +1,8 @@
 """A write that is killed, fails or races with others leaves the old archive or the new one."""
 
 import errno
+import gzip
+import json
 import multiprocessing
 import os
 import shutil
@@ -38,12 +40,17 @@ def state(folder):
     archive = ea.EpiArchive.open(folder)
     assert archive.verify() == []
     rows = archive.arrays.changes
-    return list(archive.releases), rows.tracks, rows.address.tolist(), rows.value.tolist()
+    log = archive.log()[["what", "undoable"]].to_numpy().tolist()
+    return list(archive.releases), rows.tracks, rows.address.tolist(), rows.value.tolist(), log
 
 
 def litter(folder):
-    named = {"manifest.json", ".lock", "changes", "scopes"}
-    named |= {file.path for file in Manifest.read(folder).files}
+    newest = json.loads((folder / "manifest.json").read_text())
+    records = [f"history/{number:06}.json.gz" for number in range(1, newest["write"]["number"])]
+    named = {"manifest.json", ".lock", "changes", "scopes", "history", *records}
+    for manifest in newest, *(json.load(gzip.open(folder / name)) for name in records):  # noqa: SIM115
+        if manifest["write"]["number"] >= newest["pruned"]:
+            named |= {file["path"] for file in manifest["files"]}
     inside = {path.relative_to(folder).as_posix() for path in folder.rglob("*")}
     beside = {path.parent.name for path in folder.parent.glob("*/changes")}
     return (inside - named) | (beside - {folder.name})
@@ -57,6 +64,8 @@ class Trial:
         self.start.mkdir()
         if write is not mishaps.create:
             mishaps.create(self.start / "archive")
+        if write in (mishaps.undo, mishaps.prune):
+            mishaps.compact(self.start / "archive")
         self.reset()
         self.old = state(self.folder)
         with mishaps.before_each_file_operation(lambda *_: None) as numbers:
@@ -71,13 +80,13 @@ class Trial:
         self.seen.append(state(self.folder))
         assert self.seen[-1] in (self.old, self.new)
         self.write(self.folder)
-        assert state(self.folder) == self.new
+        assert state(self.folder)[:4] == self.new[:4]  # saving again is one more write
 
     def saw_both(self):
         return self.old != self.new and self.old in self.seen and self.new in self.seen
 
 
-@pytest.mark.parametrize("write", [mishaps.create, mishaps.compact])
+@pytest.mark.parametrize("write", [mishaps.create, mishaps.compact, mishaps.undo, mishaps.prune])
 def test_a_kill_at_any_point_leaves_the_old_archive_or_the_new(write, tmp_path, processes):
     trial = Trial(write, tmp_path)
     for step in count():
@@ -100,6 +109,7 @@ def test_a_kill_at_any_point_leaves_the_old_archive_or_the_new(write, tmp_path, 
         (mishaps.compact, mishaps.one_failure),
         (mishaps.remove, mishaps.one_failure),
         (mishaps.overwrite, mishaps.one_failure),
+        (mishaps.undo, mishaps.one_failure),
         (mishaps.append, mishaps.disk_full_from),
     ],
 )
@@ -107,7 +117,7 @@ def test_a_failure_of_any_file_operation_leaves_the_old_archive_or_the_new(write
     trial = Trial(write, tmp_path)
     for step in range(trial.operations):
         trial.reset()
-        with suppress(OSError):
+        with suppress(OSError, ea.DamagedArchiveError):  # undo reads what it brings back
             with mishaps.before_each_file_operation(mishap(step)):
                 write(trial.folder)
             assert state(trial.folder) == trial.new, "a write that returns has been stored"
@@ -135,7 +145,7 @@ def test_files_are_synced_before_the_manifest_names_them(folder, monkeypatch):
     mishaps.append(folder)
     new = set(folder.glob("*/*")) - old
     needed = {*new, *(path.parent for path in new), folder / "manifest.json"}
-    assert len(new) == 2
+    assert len(new) == 3
     assert {path.stat().st_ino for path in needed} <= set(events[: events.index("commit")])
     assert folder.stat().st_ino in events[events.index("commit") :]
 
@@ -166,10 +176,41 @@ def test_eight_writers_lose_nothing_while_a_reader_sees_only_whole_releases(tmp_
     assert not litter(folder)
 
 
+def test_undoing_in_a_race_with_writers_takes_back_whole_writes_only(folder, processes):
+    start = processes.Barrier(4)
+    for number in range(3, 9):
+        ingest({day(number): release(number)}, folder)
+    racers = [
+        *(processes.Process(target=mishaps.take_back, args=(folder, 3, start)) for _ in range(2)),
+        processes.Process(target=mishaps.publish, args=(folder, "a", range(10, 14), start)),
+        processes.Process(target=mishaps.publish, args=(folder, "a", range(20, 24), start)),
+    ]
+
+    def check(archive):
+        values = [archive.as_of(version)["cases"].tolist() for version in archive.releases]
+        assert values == [[7, 100 + (version - day(0)).days] for version in archive.releases]
+
+    for racer in racers:
+        racer.start()
+    while running := [racer for racer in racers if racer.is_alive()]:
+        archive = ea.EpiArchive.open(folder)
+        running[0].join(0.05)
+        check(archive)
+        assert archive.log()["write"].is_monotonic_decreasing
+    assert [racer.exitcode for racer in racers] == [0] * 4
+    archive = ea.EpiArchive.open(folder)
+    assert len(archive.releases) == 2 + 6 + 8 - 6
+    assert not litter(folder)
+    for _ in range(8):
+        check(archive.undo())
+    assert list(archive.releases) == [day(1), day(2)]
+
+
 @pytest.mark.parametrize("write", [mishaps.compact, mishaps.remove, mishaps.overwrite])
 def test_an_open_archive_stays_as_it_was_when_its_files_are_replaced(write, folder):
     reader, files = ea.EpiArchive.open(folder), list(folder.glob("*/*"))
     write(folder)
+    mishaps.prune(folder)
     assert not any(file.exists() for file in files)
     assert reader.select(geo_value="a").as_of(day(1))["cases"].tolist() == [7, 101]
     assert reader.sql("SELECT cases FROM archive ORDER BY 1")["cases"].tolist() == [7, 101, 102]
@@ -179,6 +220,7 @@ def test_an_open_archive_stays_as_it_was_when_its_files_are_replaced(write, fold
 def test_opening_during_a_compaction_gets_the_new_files(folder, monkeypatch):
     stale = [Manifest.read(folder)]
     mishaps.compact(folder)
+    mishaps.prune(folder)
     read = Manifest.read
     monkeypatch.setattr(Manifest, "read", lambda path: stale.pop() if stale else read(path))
     assert ea.EpiArchive.open(folder).as_of()["cases"].tolist() == [7, 103]

@@ -91,6 +91,7 @@ def test_many_appends_leave_few_files_and_rewrite_no_large_one(tmp_path):
     archive, (large,) = ea.EpiArchive.open(tmp_path), tmp_path.glob("changes/*")
     for number in range(1, 25):
         archive.append(release(number), version=day(number))
+    archive.prune(keep=0)
     assert len(list(tmp_path.glob("changes/*"))) <= 8
     assert large.exists()
     assert archive.as_of(day(11))["cases"].iloc[-1] == 111
@@ -138,9 +139,9 @@ def test_a_write_does_not_start_afresh_over_a_lost_manifest(folder):
 
 def test_a_newer_format_is_refused(folder):
     path = folder / "manifest.json"
-    path.write_text(json.dumps({**json.loads(path.read_text()), "format_version": 2}))
+    path.write_text(json.dumps({**json.loads(path.read_text()), "format_version": 3}))
     for use in ea.EpiArchive.open, mishaps.create, mishaps.overwrite:
-        with pytest.raises(ea.InputError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(ea.InputError, match=r"format version 3.*Upgrade"):
             use(folder)
 
 
@@ -154,7 +155,7 @@ def test_an_open_archive_can_be_pickled_and_holds_no_file_open(folder):
 @given(histories(min_releases=3).filter(lambda history: history.keys == ("geo",)))
 @settings(max_examples=8)
 def test_the_documented_sql_reads_a_snapshot_without_us(tmp_path_factory, history):
-    page = (Path(__file__).parents[2] / "docs" / "storage.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "storage.md").read_text()
     (script,) = re.findall(r"```sql\n(.*?)```", page, re.DOTALL)
     folder, version = tmp_path_factory.mktemp("archive"), history.releases[0].version
     archive = history.archive(folder)

@@ -1,0 +1,209 @@
+"""Checking a delivery against its archive before it is stored. Each finding names its remedy."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epiarchive.core.calendar import Calendar, iso
+from epiarchive.core.changes import Track
+from epiarchive.core.wording import counted, listing, number
+from epiarchive.reading.checks import dates, series
+from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale
+from epiarchive.reading.feeds import Feed
+from epiarchive.reading.layouts.cuts import Revision
+from epiarchive.reading.layouts.rows import Rows
+from epiarchive.reading.options import flag
+from epiarchive.reading.sources import Source
+from epiarchive.storage.store import Store
+from epiarchive.storage.writes import Delivery
+
+# Agencies withdraw a few rows most months. Fewer than this share are only counted in the account.
+MANY_WITHDRAWN = 0.01
+# Cleaning takes a few cases out of a list; a lost part of the file takes more than this share.
+MANY_REMOVED = 0.05
+# After this many releases that changed nothing, the source is known to repeat itself.
+USUAL_REPEATS = 3
+UNDO = "take it back with `epiarchive undo`"
+
+
+@dataclass(frozen=True)
+class Release:
+    """A delivery with all that the checks need to know about it."""
+
+    delivery: Delivery
+    rows: Rows
+    source: Source  # the last of its tables
+    feed: Feed
+    stored_labels: series.Labels
+    revision: Revision
+
+    @property
+    def layout(self) -> str:
+        return self.feed.layout
+
+
+def check(release: Release, store: Store) -> Feed:
+    """Add the findings to the rows' account, or refuse. Returns the feed with what it learnt."""
+    delivery, header, account = release.delivery, store.header, release.rows.account
+    summed = release.layout in ("linelist", "increments")
+    found = None if summed else Comparison.of(delivery, store)
+    feed, ends_line = release.feed, _ends_line(release)
+    # A table of versions may list only what changed, and then a missing row means nothing.
+    lists_all = found is not None and len(delivery.releases) == 1
+    lists_all &= release.layout != "versions" or bool(found and found.unchanged.any())
+    if header.releases and (added := [s for s in delivery.signals if s not in header.signals]):
+        account.inferred.append(f"new signal, beside {listing(header.signals)}: {listing(added)}")
+    account.cautions += _dates(release, store)
+    account.cautions += _cut_short(release, ends_line, found)
+    went = release.revision.went
+    if found and lists_all:
+        went = _emptied(found) if release.layout == "extracts" else tuple(found.went())
+    account.cautions += _series(release, went)
+    account.cautions += _cleaning(release)
+    if found:
+        account.cautions += changes_of_scale(delivery.name, found)
+    if found and lists_all:
+        account.cautions += _withdrawn(release, found, went)
+        if _repeats(release, found):
+            feed = replace(feed, repeats=feed.repeats + 1)
+            account.cautions += [
+                f"{delivery.name} has the same content as the release of {iso(found.previous)}. If "
+                f"the old file was fetched again, {UNDO}."
+            ] * (feed.repeats <= USUAL_REPEATS)
+    return feed if ends_line is None else replace(feed, ends_line=ends_line)
+
+
+def _dates(release: Release, store: Store) -> Iterator[str]:
+    delivery, header, times = release.delivery, store.header, release.rows.spool.times
+    versions, newest = release.rows.versions, int(times[-1])
+    if delivery.versions_end > versions[-1]:
+        versions = [*versions, delivery.versions_end]
+    yield from dates.odd_versions(delivery.name, newest, versions, header)
+    new = [day for day in delivery.releases if day not in header.releases]
+    if len(new) == 1 and release.layout not in ("linelist", "increments"):
+        yield from dates.off_schedule(delivery.name, new[0], header.releases)
+    named = release.layout == "snapshots" and release.source.stated is None
+    if named and new and "version_shift" not in release.feed.options:
+        calendar = header.calendar if header.releases else Calendar.infer(times, delivery.period)
+        yield from dates.named_by_period(new[0], newest, calendar)
+
+
+def _series(release: Release, went: tuple[Track, ...]) -> Iterator[str]:
+    rows, name = release.rows, release.delivery.name
+    given = {key: rows.labels[key] for key in release.delivery.keys}
+    for key, labels in given.items():
+        stored = release.stored_labels.get(key, set())
+        if release.layout in ("linelist", "extracts") or rows.plans[0].options.bins:
+            series.check_ages(name, key, labels - stored, stored)
+        if release.stored_labels:
+            yield from series.odd_labels(name, key, labels, stored)
+    fate = f"Their values stay; if they were withdrawn, give {flag('absent')} as delete."
+    if rows.plans[0].options.absent == "delete":
+        fate = "Their values are deleted." if release.delivery.complete else "They now count 0."
+    cautions, remarks = series.changed_series(name, given, release.stored_labels, went, fate)
+    rows.account.inferred += remarks
+    yield from cautions
+
+
+def _emptied(found: Comparison) -> tuple[Track, ...]:
+    """In an extract, the series that had more than a few cases and now have none."""
+    old, new = (np.bincount(r.track, r.value, len(r.tracks)) for r in (found.old, found.new))
+    return tuple(
+        found.old.tracks[t][:-1] for t in np.flatnonzero((old >= SMALL_COUNT) & (new == 0))
+    )
+
+
+def _cleaning(release: Release) -> Iterator[str]:
+    name, revision = release.delivery.name, release.revision
+    if revision.removed or revision.added:
+        release.rows.account.inferred.append(
+            f"corrections of earlier reports, dated {iso(release.delivery.versions_end)}: "
+            f"{revision.removed:,.0f} taken out, {revision.added:,.0f} added"
+        )
+    net = revision.added - revision.removed
+    if -net > max(MANY_REMOVED * revision.repeated, SMALL_COUNT):
+        yield (
+            f"{name} lacks {counted(-net, 'case')} reported before, which are taken out as of this "
+            f"cut. If the file is cut short or filtered, {UNDO}."
+        )
+    if net > max(revision.repeated / 2, SMALL_COUNT):
+        yield (
+            f"{name} has {counted(net, 'more case')} for the days already stored, beside "
+            f"{revision.repeated:,.0f} known ones. If its rows are doubled, {UNDO}."
+        )
+    if revision.kept:
+        yield (
+            f"{name} lacks {counted(revision.kept, 'stored case')} from before its first dates or "
+            f"of other series. They stay; if the file is the whole list, give {flag('absent')} as "
+            "delete."
+        )
+
+
+def _withdrawn(release: Release, found: Comparison, went: tuple[Track, ...]) -> Iterator[str]:
+    name, deleted = release.delivery.name, release.delivery.complete
+    if release.layout == "extracts":
+        fall = float(np.nansum(found.before - found.new.value))
+        if fall > max(MANY_REMOVED * float(np.nansum(found.before)), SMALL_COUNT) and not went:
+            yield (
+                f"{name} has {counted(fall, 'case')} fewer for the periods already stored. If it "
+                f"is cut short, {UNDO}; if it holds only recent cases, give --absent keep."
+            )
+        return
+    rows = found.missing
+    if not deleted:  # periods before the first are outside the file, as in a moving window
+        rows = rows.take(rows.time >= found.new.time.min())
+        release.rows.account.withdrawn += len(rows)
+    gone = set(went)
+    rows = rows.take(np.array([track[:-1] not in gone for track in rows.tracks])[rows.track])
+    if not len(rows):
+        return
+    example = f"{', '.join(rows.tracks[rows.track[0]])} for {iso(rows.time[0])}"
+    lacks = f"{name} lacks {counted(len(rows), 'value')} of the previous release, such as {example}"
+    last = found.new.track[np.argmax(found.new.origin)] if found.new.origin is not None else None
+    tail = rows.time[rows.track == last] > found.new.time[found.new.track == last].max(initial=0)
+    if rows.time.max() > found.new.time.max() or tail.any():
+        fate = "deleted" if deleted else f"kept, unless {flag('absent')} is delete"
+        yield f"{lacks}. They are {fate}. If the file is cut short, or is an older one, {UNDO}."
+    elif deleted and len(rows) >= max(MANY_REMOVED * found.listed.sum(), SMALL_COUNT):
+        yield f"{lacks}. They are deleted. If the file is incomplete, {UNDO}."
+    elif not deleted and len(rows) >= MANY_WITHDRAWN * found.listed.sum():
+        yield f"{lacks}. They stay; if they were withdrawn, ingest it again with --absent delete."
+
+
+def _repeats(release: Release, found: Comparison) -> bool:
+    if release.layout == "extracts":  # a small register has days without news
+        return False
+    return bool(found.unchanged.all()) and not len(found.missing)
+
+
+def _ends_line(release: Release) -> bool | None:
+    """Whether a plain text table ends with a line break; None for any other source."""
+    paths = release.source.paths
+    if not paths or not release.rows.plans[-1].table.separator:
+        return None
+    with paths[-1].open("rb") as file:
+        if re.match(rb"\x1f\x8b|BZh|\xfd7zXZ|PK\x03\x04", file.read(6)):
+            return None  # a packed file has its own check of its length
+        file.seek(max(paths[-1].stat().st_size - 4, 0))
+        return file.read().rstrip(b"\0\x1a ").endswith((b"\n", b"\r"))
+
+
+def _cut_short(release: Release, ends_line: bool | None, found: Comparison | None) -> Iterator[str]:
+    """A download that broke off ends without a line break, often in the middle of a number."""
+    if ends_line is not False:
+        return
+    sign = "unlike the files before it" if release.feed.ends_line else None
+    if found and found.new.origin is not None:
+        row = int(np.argmax(found.new.origin))
+        value, stored = found.new.value[row], found.before[row]
+        if np.isnan(stored) and release.feed.ends_line is None:  # compare with the period before
+            stored = np.append(np.nan, found.old.value[found.old.track == found.new.track[row]])[-1]
+        if abs(value) * 5 <= abs(stored) >= SMALL_COUNT:
+            sign = f"and its last value is {value:g} where the archive has {number(stored)}"
+    if sign:
+        yield (
+            f"{release.source.name} may be cut short: it ends without a line break, {sign}. Fetch "
+            f"it again; if this one was stored, {UNDO}."
+        )

@@ -1,0 +1,137 @@
+"""A release's values beside those that the archive held just before it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from epiarchive.core.calendar import Bools, Floats, iso
+from epiarchive.core.changes import FIRST_DAY, Changes, Track, all_tracks, pack, run_ends
+from epiarchive.core.wording import counted, number, some
+from epiarchive.storage.store import Query, Store, time_blocks
+from epiarchive.storage.writes import Delivery
+
+# Stored periods before the release's first that are loaded, to know each series' usual size.
+CONTEXT_PERIODS = 8
+# A change of scale moves this share of the values by one factor: the first for a whole signal, the
+# second for a single series. Late reports move only the newest few, and each by another factor.
+MOST, SIGNAL_FACTOR, SERIES_FACTOR = 0.8, 1.5, 3
+LEAST_VALUES = 3
+SMALL_COUNT = 10  # below this, a whole number doubles or triples by chance
+WILD_FACTOR = 100  # beyond any outbreak's growth in one release, and short of a slip of 1,000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The newest state of each cell in a delivery, and the snapshot that came before."""
+
+    new: Changes
+    old: Changes
+    listed: Bools  # the rows of `old` that the previous release itself listed
+    previous: int
+
+    @classmethod
+    def of(cls, delivery: Delivery, store: Store) -> "Comparison | None":
+        """Of a delivery too large for memory, its newest block of periods."""
+        header, versions = store.header, delivery.releases
+        fresh = next((day for day in versions if day not in header.releases), None)
+        previous = max((day for day in header.releases if day < (fresh or 0)), default=None)
+        signals = tuple(name for name in delivery.signals if name in header.signals)
+        if previous is None or not signals or delivery.keys != header.keys:
+            return None
+        block = time_blocks(delivery.rows.spans())[-1]
+        new = delivery.rows.read(block)
+        new = new.take(run_ends(new.cell) & (new.version > previous))
+        if not len(new):
+            return None
+        first = int(header.calendar.shift(new.time.min(), -CONTEXT_PERIODS))
+        query = block & Query({-1: signals}, FIRST_DAY if delivery.complete else first)
+        query &= Query(since=previous - 1, until=previous)
+        old, scope = store.load(query), store.load_scope(query).explicit
+        tracks = all_tracks(old, scope, new)
+        old = old.take(old.in_force(previous)).on(tracks)
+        confirmed = scope.on(tracks).covers(pack(old.track, old.time, previous))
+        return cls(new.on(tracks), old, confirmed | (old.version == previous), previous)
+
+    @cached_property
+    def before(self) -> Floats:
+        """The stored value of each new row."""
+        return self.old.value_at(self.new.address)
+
+    @cached_property
+    def unchanged(self) -> Bools:
+        return self.old.state_at(self.new.address).same_as(self.new)
+
+    @cached_property
+    def missing(self) -> Changes:
+        """The rows of the previous release that this one lacks."""
+        return self.old.take(self.listed & ~np.isin(self.old.cell, self.new.cell))
+
+    def went(self) -> list[Track]:
+        """The series that the previous release listed and this one does not."""
+        tracks, recent = self.old.tracks, self.missing
+        if (
+            self.unchanged.any()
+        ):  # a window of periods may rightly have left a stopped series behind
+            recent = recent.take(recent.time >= self.new.time.min())
+        given = {tracks[track][:-1] for track in np.unique(self.new.track)}
+        return sorted({tracks[track][:-1] for track in np.unique(recent.track)} - given)
+
+
+def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
+    remedy = "If the unit or the file is wrong, take it back with `epiarchive undo`."
+    old, tracks = found.old, found.old.tracks
+    after = found.new.value_at(old.address - old.version + found.new.version.max())
+    after = np.where(np.isnan(after), old.value, after)
+    small = (np.maximum(abs(after), abs(old.value)) < SMALL_COUNT) & (
+        old.value % 1 + after % 1 == 0
+    )
+    telling = (old.time >= found.new.time.min()) & (old.value * after > 0) & ~small
+    ratio, track = after[telling] / old.value[telling], old.track[telling]
+    signal = np.array([track[-1] for track in tracks])[track]
+    factors = _common_factors(ratio, signal, SIGNAL_FACTOR)
+    if factors.empty:
+        factors = _common_factors(ratio, track, SERIES_FACTOR).rename(
+            lambda t: ", ".join(tracks[t])
+        )
+    if not factors.empty:
+        shown = [f"{what} {_times(factor)}" for what, factor in factors.items()]
+        yield f"{name}: a change of scale in the stored periods: {some(shown, 3)}. {remedy}"
+    elif len(wild := _wild(found)):
+        yield (
+            f"{name}: {counted(len(wild), 'value')} on another scale than the rest of the series, "
+            f"such as {number(wild.value[0])} for {', '.join(tracks[wild.track[0]])} on "
+            f"{iso(wild.time[0])}. {remedy}"
+        )
+
+
+def _common_factors(ratio: Floats, group: np.ndarray, least: float) -> pd.Series:
+    """The factor of each group whose values mostly moved by the same large one."""
+    if not (abs(np.log(ratio)) >= np.log(least)).any():
+        return pd.Series(dtype=float)
+    logs = pd.Series(np.log(ratio))
+    middle = logs.groupby(group).transform("median")
+    alike = (abs(logs - middle) <= abs(middle) / 4).groupby(group)
+    size = middle.groupby(group).first()
+    enough = (alike.size() >= LEAST_VALUES) | (abs(size) >= np.log(WILD_FACTOR))
+    return np.exp(size[enough & (alike.mean() >= MOST) & (abs(size) >= np.log(least))])
+
+
+def _wild(found: Comparison) -> Changes:
+    """Changed values far above or below all that their series held."""
+    old = found.old.take(abs(found.old.value) > 0)
+    new = found.new.take(~found.unchanged & (abs(found.new.value) > 0))
+    highest, lowest = np.zeros(len(old.tracks)), np.full(len(old.tracks), np.inf)
+    np.maximum.at(highest, old.track, abs(old.value))
+    np.minimum.at(lowest, old.track, abs(old.value))
+    known = np.bincount(old.track, minlength=len(old.tracks))[new.track] >= LEAST_VALUES
+    high = abs(new.value) >= WILD_FACTOR * highest[new.track]
+    # The first report of a count may be tiny, but it is a whole number.
+    low = (abs(new.value) * WILD_FACTOR <= lowest[new.track]) & (new.value % 1 != 0)
+    return new.take(known & (high | low))
+
+
+def _times(factor: float) -> str:
+    return f"times {number(factor)}" if factor > 1 else f"divided by {number(1 / factor)}"

@@ -1,0 +1,141 @@
+"""The history of one file in a git repository, as one release a day.
+
+Only `git log` and `git cat-file` are run. They read the object store and never the checkout, and
+every setting by which a repository could make them start a program is switched off.
+"""
+
+import os
+import re
+import subprocess
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import accumulate
+from pathlib import Path
+from typing import IO
+
+from epiarchive.core.calendar import iso, to_day
+from epiarchive.errors import InputError
+
+_GIT = ("git", "--no-pager", "-c", "core.fsmonitor=false", "-c", "protocol.allow=never")
+_ENVIRONMENT = {
+    "GIT_ALLOW_PROTOCOL": "",  # a partial clone would otherwise fetch, by a command of its choice
+    "GIT_NO_LAZY_FETCH": "1",
+    "GIT_OPTIONAL_LOCKS": "0",
+    "GIT_LITERAL_PATHSPECS": "1",
+    "GIT_TERMINAL_PROMPT": "0",
+}
+# Set inside hooks and some schedulers, where they would point git at another repository.
+_OTHER_REPOSITORY = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY")
+_LOG = (
+    *("log", "--first-parent", "-m", "--follow", "--root", "--raw", "--no-abbrev", "-z"),
+    *("--no-ext-diff", "--no-textconv", "--no-show-signature", "--no-color", "--no-notes"),
+    "--format=%x01%H %cI %aI",
+)
+_ENTRY = re.compile(
+    r"\x01(?P<commit>\w+) (?P<committed>[\d-]{10})\S* (?P<authored>[\d-]{10})\S*\0\n?"
+    r":\d+ (?P<mode>\d+) \w+ (?P<blob>\w+) (?P<status>[A-Z])"
+)
+_LFS_POINTER = b"version https://git-lfs"
+
+
+@dataclass(frozen=True)
+class Commit:
+    """A commit that changed the file."""
+
+    id: str
+    blob: str
+    day: int
+    is_link: bool = False
+
+    @property
+    def mark(self) -> str:
+        """What an archive stores to know where it stopped. One commit may change several files."""
+        return f"{self.id}:{self.blob}"
+
+    def __str__(self) -> str:
+        return f"{self.id[:10]} ({iso(self.day)})"
+
+
+def file_history(path: Path) -> tuple[list[Commit], list[str]]:
+    """The commits of the current branch that gave the file new contents, oldest first; and
+    cautions about them. Renames are followed.
+    """
+    log = _run(path, *_LOG, "HEAD", "--", path.name).decode(errors="replace")
+    entries = []
+    for entry in _ENTRY.finditer(log):
+        entries += [entry] * (entry["status"] != "D")
+        if entry["status"] == "C":  # what came before is the history of another file
+            break
+    if not entries:
+        raise InputError(f"No commit of its repository holds {path}. Check the name, or commit it.")
+    cautions, dated_by = [], "committed"
+    if len({e["authored"] for e in entries}) > 2 * len({e["committed"] for e in entries}):
+        dated_by = "authored"
+        cautions.append(
+            f"{path}: most commits were made anew on a few days, as by a rebase, so they are dated "
+            "by their authors' dates. Check that those are the days of publication."
+        )
+    if _run(path, "rev-parse", "--is-shallow-repository").strip() == b"true":
+        cautions.append(
+            f"{path} is in a shallow clone, which lacks the older commits and may date its first "
+            "too late. Fetch them with `git fetch --unshallow`."
+        )
+    commits = [
+        Commit(e["commit"], e["blob"], to_day(e[dated_by]), e["mode"] == "120000")
+        for e in entries[::-1]
+    ]
+    # A commit that only renames the file publishes nothing.
+    blobs = [None, *(commit.blob for commit in commits)]
+    return _in_order(
+        [c for c, blob in zip(commits, blobs, strict=False) if c.blob != blob]
+    ), cautions
+
+
+def last_of_each_day(commits: list[Commit]) -> list[Commit]:
+    return list({commit.day: commit for commit in commits}.values())
+
+
+def check_out(path: Path, commit: Commit, target: Path) -> None:
+    """Write the file as it was at a commit to `target`."""
+    if commit.day > _tomorrow():
+        raise InputError("it is dated in the future")
+    if commit.is_link:
+        raise InputError("it holds a link in place of the file")
+    with target.open("w+b") as file:
+        _run(path, "cat-file", "blob", commit.blob, output=file)
+        file.seek(0)
+        if file.read(len(_LFS_POINTER)) == _LFS_POINTER:
+            raise InputError("it holds a Git LFS pointer in place of the file")
+
+
+def _in_order(commits: list[Commit]) -> list[Commit]:
+    """No commit was public before its parent, whatever its clock said."""
+    latest = _tomorrow()
+    days = accumulate((commit.day * (commit.day <= latest) for commit in commits), max)
+    return [replace(c, day=max(c.day, day)) for c, day in zip(commits, days, strict=True)]
+
+
+def _tomorrow() -> int:
+    """The latest date that it can now be in any time zone."""
+    return to_day(date.today()) + 1
+
+
+def _run(path: Path, *arguments: str, output: IO[bytes] | None = None) -> bytes:
+    inherited = {name: text for name, text in os.environ.items() if name not in _OTHER_REPOSITORY}
+    try:
+        done = subprocess.run(
+            [*_GIT, "-C", str(path.parent), *arguments],
+            env=inherited | _ENVIRONMENT,
+            stdin=subprocess.DEVNULL,
+            stdout=output or subprocess.PIPE,
+            stderr=subprocess.PIPE,
+        )
+    except FileNotFoundError:
+        raise InputError("--git needs the `git` command, which is not installed.") from None
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip().removeprefix("fatal: ")
+        raise InputError(
+            f"git cannot read the history of {path}: {said.rstrip('.')}. With --git, name a file "
+            "inside a full clone."
+        )
+    return done.stdout
