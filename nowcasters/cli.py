@@ -1,6 +1,9 @@
 """The `nowcast` command, and the flags that describe a task."""
 
 import re
+import shlex
+import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,14 +15,19 @@ from epiarchive.core.wording import series_names
 from epiarchive.display.terminal import emit, notice
 from epiarchive.errors import InputError
 from nowcasters import nowcasting
+from nowcasters.display.terminal import lead, readable
 from nowcasters.registry import BUILT_IN
 from nowcasters.result import Nowcast
+from nowcasters.trend.summary import Trends
 
 SPEC_HELP = f"[LABEL=]NAME[:option=value,...]. NAME is {', '.join(BUILT_IN)} or module.Class."
+_PATHS = "archive", "covariate", "report"
 
 Horizons = Annotated[
     str | None,
-    typer.Option(metavar="FROM:TO", help="As in --horizons=-28:0. By default the recent periods."),
+    typer.Option(
+        metavar="FROM:TO", help="As in --horizons=-28:0. By default all incomplete periods."
+    ),
 ]
 TargetDelay = Annotated[
     int | None, typer.Option(metavar="N", help="Predict the value at lag N, not the final one.")
@@ -47,6 +55,7 @@ Seed = Annotated[int, typer.Option(metavar="N", help="The seed of all draws.")]
 
 
 def nowcast(
+    context: typer.Context,
     archive: Archive,
     model: Annotated[
         list[str] | None, typer.Option(metavar="SPEC", help=SPEC_HELP, show_default="auto")
@@ -65,6 +74,7 @@ def nowcast(
     total: Total = None,
     seed: Seed = 0,
     bounds: Bounds = None,
+    impute: Impute = False,
     drop_newest: Annotated[
         int, typer.Option(metavar="N", help="Leave out the N newest, most volatile periods.")
     ] = 0,
@@ -75,24 +85,49 @@ def nowcast(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a chart as PNG, SVG or HTML.")
     ] = None,
+    trend: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write each series' change and trend.")
+    ] = None,
+    generation_time: Annotated[
+        str | None,
+        typer.Option(metavar="MEAN,SD", help="In days. Gives the reproduction number too."),
+    ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.html", help="Write the bulletin, which works offline."),
+    ] = None,
 ) -> None:
-    """Estimate what the newest values will become."""
+    """Estimate what the newest values will become, and whether they are rising.
+
+    Example: epiarchive nowcast cases.epi --report bulletin.html
+    """
     if model and len(model) > 1:
         raise InputError("A nowcast takes one --model. Compare several with backtest.")
-    opened = EpiArchive.open(archive)
-    result = nowcasting.nowcast(
-        opened,
-        model[0] if model else None,
-        version=as_of,
-        signal=signal,
-        target_delay=target_delay,
-        rolling_sum=rolling_sum,
-        pool=pool,
-        total=total,
-        seed=seed,
-        drop_newest=drop_newest,
-        **parse_task(where, horizons, quantiles, covariate, bounds),
-    )
+    opened, generation = EpiArchive.open(archive), _generation_time(generation_time)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", nowcasting.GapWarning)
+        result = nowcasting.nowcast(
+            opened,
+            model[0] if model else None,
+            version=as_of,
+            signal=signal,
+            target_delay=target_delay,
+            rolling_sum=rolling_sum,
+            pool=pool,
+            total=total,
+            seed=seed,
+            drop_newest=drop_newest,
+            impute=impute,
+            **parse_task(where, horizons, quantiles, covariate, bounds),
+        )
+    table = result._trend_table(generation) if trend or generation or report else None
+    if table is not None:
+        notice(lead(result._trends, table))
+    elif all(outcome.draws is not None for outcome in result._answered):
+        # Unasked, a trend is not worth a second nowcast of horizons that the user left out.
+        spanned = Trends.of(result._job, result._outcomes, widen=False)
+        if spanned.ranked:
+            notice(lead(spanned, spanned.to_frame()))
     asked = result._question.horizons
     notice(f"{result.model} as of {result.version:%Y-%m-%d}, horizons {asked[0]} to {asked[-1]}.")
     for note in result.notes:
@@ -100,9 +135,45 @@ def nowcast(
     if explain:
         _explain(result)
     if plot is not None:
-        result.plot(truth=opened if result.version < opened.versions_end else None).save(plot)
+        later = result.version < opened.versions_end and not impute
+        result.plot(truth=opened if later else None).save(plot)
         notice(f"Wrote {plot}.")
-    emit(result._with_reported(), out, on_screen=result.table())
+    if trend is not None and table is not None:
+        emit(table, trend)
+    if report is not None:
+        result._report(report, generation, _command(context, f"{result.version:%Y-%m-%d}"))
+        notice(f"Wrote {report}.")
+    if out or not (report and sys.stdout.isatty()):
+        emit(result._with_reported(), out, on_screen=lambda: readable(result.table(), result.keys))
+
+
+def _generation_time(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        mean, sd = map(float, text.split(","))
+    except ValueError:
+        raise InputError(
+            f"Cannot read --generation-time {text}. Write the mean and the sd in days: 4.7,2.9."
+        ) from None
+    return mean, sd
+
+
+def _command(context: typer.Context, version: str) -> str:
+    """The command as given, pinned to its version. Paths lose their folders, which are private."""
+    words = ["epiarchive", "nowcast"]
+    for option in context.command.params:
+        given = version if option.name == "as_of" else context.params[option.name or ""]
+        if given == option.default or option.name in ("out", "plot", "trend", "explain"):
+            continue
+        for value in given if isinstance(given, list | tuple) else [given]:
+            text = Path(value).resolve().name if option.name in _PATHS else str(value)
+            flag = option.opts[0]
+            if value is True or option.name == "archive":
+                words.append(flag if value is True else text)
+            else:
+                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+    return shlex.join(words)
 
 
 def _explain(result: Nowcast) -> None:

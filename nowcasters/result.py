@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,18 +13,21 @@ from epiarchive.core.calendar import WEEKDAYS, Calendar, Floats, Ints, to_dates
 from epiarchive.core.changes import Track
 from epiarchive.core.frames import key_columns, series_frame
 from epiarchive.errors import InputError
-from nowcasters.protocol import Model, quantiles_of
-from nowcasters.running import notes
+from nowcasters.protocol import quantiles_of
+from nowcasters.running import imputation, notes
 from nowcasters.running.fitting import Outcome
-from nowcasters.running.question import Question
+from nowcasters.running.job import Job
 from nowcasters.running.sums import target_series
+from nowcasters.trend.reproduction import reproduction_quantiles, require_daily_counts
+from nowcasters.trend.summary import Trends
 
 if TYPE_CHECKING:
     from epiarchive.display.theme import Chart
+    from nowcasters.display.charts import Plotted
 
 
 class Nowcast:
-    """What `nowcast` returns.
+    """One model's answer at one version, as `nowcast` returns it.
 
     Attributes:
         model: The model's label.
@@ -31,25 +35,19 @@ class Nowcast:
         keys: The names of the columns that tell series apart.
     """
 
-    def __init__(
-        self,
-        _label: str,
-        _model: Model,
-        _known: EpiArchive,
-        _question: Question,
-        _outcomes: list[Outcome],
-    ) -> None:
-        self.model, self.version, self.keys = _label, _known.versions_end, _known.keys
-        self._model, self._known, self._question = _model, _known, _question
+    def __init__(self, _job: Job, _outcomes: list[Outcome]) -> None:
+        self._job, self._outcomes = _job, _outcomes
+        self._known, self._question = _job.known, _job.question
+        self.model, self.version, self.keys = _job.label, _job.known.versions_end, _job.known.keys
         self._answered = [outcome for outcome in _outcomes if outcome.error is None]
         self._failed = [outcome for outcome in _outcomes if outcome.error is not None]
         self._series = [series for outcome in self._answered for series in outcome.series]
-        calendar, self._horizons = _known.arrays.calendar, np.array(_question.horizons)
-        self._times = calendar.label(calendar.index(_known.arrays.end) + self._horizons)
+        calendar, self._horizons = self._known.arrays.calendar, np.array(self._question.horizons)
+        self._times = calendar.label(calendar.index(self._known.arrays.end) + self._horizons)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """`model, version, <keys>, time_value, horizon, quantile, value`."""
+        """The quantiles: `model, version, <keys>, time_value, horizon, quantile, value`."""
         values = np.concatenate([o.quantiles for o in self._answered], axis=1)  # type: ignore[arg-type]
         levels = np.array(self._question.quantiles)
         frame = self._long(values, self._times, "quantile", levels, horizon=self._horizons)
@@ -59,7 +57,7 @@ class Nowcast:
 
     @property
     def draws(self) -> pd.DataFrame:
-        """`<keys>, time_value, draw, value`. Rows with the same `draw` belong together."""
+        """The joint draws: `<keys>, time_value, draw, value`. Rows of a `draw` belong together."""
         return self._long(self._draws, self._times, "draw", np.arange(len(self._draws)))
 
     @cached_property
@@ -73,7 +71,7 @@ class Nowcast:
 
     @property
     def failures(self) -> pd.DataFrame:
-        """`<keys>, reason`, for the series that the model could not answer."""
+        """The series that the model could not answer: `<keys>, reason`."""
         rows = [(*series, outcome.reason) for outcome in self._failed for series in outcome.series]
         return pd.DataFrame(rows, columns=[*self.keys, "reason"])
 
@@ -85,27 +83,111 @@ class Nowcast:
 
     @property
     def notes(self) -> list[str]:
-        """Sentences on what the figures mean: the target, what it leaves out, part periods."""
-        delays = [o.parameters.get("max_delay") for o in self._answered]
-        return notes.about(self._known, self._question, self._model, delays)
+        """Sentences on what the figures mean: the target, incidents, horizons without an answer."""
+        return notes.about(self._job, self._answered)
 
     def table(self) -> pd.DataFrame:
-        """One row a target: the value `reported` so far, then a column a quantile, such as `50%`.
+        """The predictions in wide form, for reading.
 
-        `part_period` marks a week or month that was still in progress.
+        Returns:
+            One row a target: the keys, `time_value`, `horizon`, the value `reported` so far, and a
+            column a quantile, such as `50%`. Where a week or month was still in progress,
+            `part_period` marks it.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> list(nc.nowcast(ea.simulate(regions=1), quantiles=[0.1, 0.5, 0.9]).table())
+        ['region', 'time_value', 'horizon', 'reported', '10%', '50%', '90%']
         """
         target = [*self.keys, "time_value", "horizon"]
         wide = self._with_reported().set_index([*target, "reported", "quantile"])["value"].unstack()
         wide = wide.rename(columns=lambda level: f"{100 * level:g}%").rename_axis(columns=None)
         wide = wide.reset_index()
-        if notes.ends_in_part_period(self._known):
+        if notes.ends_in_part_period(self._known, self._question.signal):
             wide["part_period"] = wide["horizon"] == 0
+        elif self._known.period != "day" and wide["reported"][wide["horizon"] == 1].notna().any():
+            wide["part_period"] = wide["horizon"] == 1
         return wide
 
-    def probability_rising(self, periods: int = 3) -> pd.DataFrame:
-        """The probability that each of the last `periods` targets is above the one before it.
+    def trend(self) -> pd.DataFrame:
+        """Is it rising? The change of the newest window on the one before it.
 
-        `periods` counts the targets compared: 3 asks whether a < b < c.
+        A window is seven days, or one whole week or month; with `rolling_sum`, that sum. Periods of
+        the two windows that the horizons lack are nowcast for the purpose.
+
+        Returns:
+            One row a series: the keys; `time_value`, the window's last period; `change`, such as
+            0.1 for a tenth more, with its 95% interval `change_lower` to `change_upper`;
+            `probability_up`; and `trend`, which also allows for chance: `rising`, `likely rising`,
+            `no clear change`, `likely falling` or `falling`. A series without recent values has
+            missing values.
+
+        Raises:
+            InputError: The model gives only quantiles.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> result = nc.nowcast(ea.simulate(regions=1), version="2024-04-20")
+        >>> result.trend()[["region", "time_value", "trend"]]
+          region time_value    trend
+        0   east 2024-04-20  falling
+        """
+        return self._trends.to_frame()
+
+    def reproduction_number(self, mean: float, sd: float) -> pd.DataFrame:
+        """R over trailing 7-day windows of daily counts (Cori et al. 2013), on each draw.
+
+        It is dated by the event, so it lags infections.
+
+        Args:
+            mean: The mean generation time, in days.
+            sd: Its standard deviation.
+
+        Returns:
+            `<keys>, time_value, quantile, value`, for the days of the nowcast.
+
+        Raises:
+            InputError: The values are not counts of single days, or the model gives only quantiles.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> r = nc.nowcast(ea.simulate(regions=1), version="2024-04-20").reproduction_number(5, 2)
+        >>> bool(r.query("quantile == 0.5")["value"].iloc[-1] < 1)
+        True
+        """
+        return self._reproduction_number(mean, sd, self._question.quantiles)
+
+    def report(
+        self, path: str | PathLike[str], generation_time: tuple[float, float] | None = None
+    ) -> None:
+        """Write the bulletin: one HTML file that works offline.
+
+        It makes about ten earlier nowcasts of the largest series, to show how they turned out.
+
+        Args:
+            path: The file, which is replaced whole or not at all.
+            generation_time: Its mean and standard deviation in days, to give R as well.
+
+        Raises:
+            InputError: The model gives only quantiles, or the file cannot be written.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> nc.nowcast(ea.simulate(regions=1), "last-value").report("bulletin.html")
+        """
+        self._report(path, generation_time)
+
+    def probability_rising(self, periods: int = 3) -> pd.DataFrame:
+        """The probability that each of the last targets is above the one before it.
+
+        Args:
+            periods: How many targets are compared: 3 asks whether a < b < c.
+
+        Returns:
+            The keys and `probability_rising`. For daily data, `trend` is the better guide.
+
+        Raises:
+            InputError: There are fewer horizons than that, or the model gives only quantiles.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> list(nc.nowcast(ea.simulate(regions=1)).probability_rising(2))
+        ['region', 'probability_rising']
         """
         if not 2 <= periods <= len(self._horizons):
             raise InputError(f"periods must lie between 2 and the {len(self._horizons)} horizons.")
@@ -115,9 +197,20 @@ class Nowcast:
         return frame.sort_values(list(self.keys), ignore_index=True)
 
     def weekly(self, week_start: str = "sunday") -> pd.DataFrame:
-        """Quantiles of weekly totals from daily draws, for the weeks that the horizons span whole.
+        """Weekly totals from daily draws, for the weeks that the horizons span whole.
 
-        Each week is named by its first day.
+        Args:
+            week_start: The weekday on which a week starts, and by which it is named.
+
+        Returns:
+            `<keys>, time_value, quantile, value`.
+
+        Raises:
+            InputError: The targets are not single days, span no week, or have only quantiles.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> list(nc.nowcast(ea.simulate(regions=1)).weekly("monday"))
+        ['region', 'time_value', 'quantile', 'value']
         """
         if self._known.period != "day" or self._question.rolling_sum > 1:
             raise InputError("Weekly totals need a nowcast of single days, without a rolling sum.")
@@ -133,17 +226,86 @@ class Nowcast:
         return self._long(quantiles_of(totals, levels), calendar.label(weeks), "quantile", levels)
 
     def plot(self, kind: str = "fan", truth: Any = None) -> "Chart":
-        """A chart: the `fan` over the reported values, or one of the fitted parameters.
+        """A chart of the nowcast, or of what the model fitted.
 
-        `truth` is a later archive, or a table, that shows what the values became.
+        Args:
+            kind: `fan`, or with a model that fits them `weekday_effects`, `delay_distribution`,
+                `delay_quantiles`, `reporting_effects` or `median_delay`.
+            truth: A later archive, or a table, that shows in the fan what the values became.
+
+        Returns:
+            The chart, which shows in a notebook and can `save` itself.
+
+        Raises:
+            InputError: There is no such kind, or the model did not fit what it shows.
+
+        >>> import epiarchive as ea, nowcasters as nc
+        >>> archive = ea.simulate(regions=1)
+        >>> chart = nc.nowcast(archive, version="2024-06-01").plot(truth=archive)
         """
-        from nowcasters.display.charts import Plotted, plot
+        from nowcasters.display.charts import plot
 
-        about = self.model, self._question, self._known, self.history, self._times
-        return plot(Plotted(*about, self.predictions, lambda: self.parameters), kind, truth)
+        return plot(self._plotted, kind, truth)
 
     def __repr__(self) -> str:
         return f"<Nowcast by {self.model} at {self.version:%Y-%m-%d}, {len(self._series)} series>"
+
+    @cached_property
+    def _trends(self) -> Trends:
+        return Trends.of(self._job, self._outcomes)
+
+    @cached_property
+    def _imputed(self) -> pd.DataFrame | None:
+        impute = self._question.impute
+        return imputation.imputed_so_far(self._known, self._question) if impute else None
+
+    @property
+    def _plotted(self) -> "Plotted":
+        from nowcasters.display.charts import Plotted
+
+        about = self.model, self._question, self._known, self.history, self._times
+        return Plotted(*about, self.predictions, lambda: self.parameters, self._imputed)
+
+    def _reproduction_number(
+        self, mean: float, sd: float, levels: tuple[float, ...]
+    ) -> pd.DataFrame:
+        require_daily_counts(self._known.period, self._question)
+        rows, signal = self.history.arrays.changes, self._question.signal
+        days = np.arange(min(rows.time.min(), self._times[0]), self._times[-1] + 1)
+        number = {track: place for place, track in enumerate(rows.tracks)}
+        tracks = np.array([number.get((*series, signal), -1) for series in self._series])
+        reported = rows.at(days, self._known.arrays.end, tracks[:, None])
+        if self._imputed is not None:
+            cells = pd.MultiIndex.from_tuples(
+                (*series, day) for series in self._series for day in pd.to_datetime(to_dates(days))
+            )
+            imputed = self._imputed.set_index([*self.keys, "time_value"])["imputed"]
+            imputed = imputed.reindex(cells if self.keys else cells.get_level_values(0))
+            reported += imputed.fillna(0).round().to_numpy().reshape(reported.shape)
+        found = reproduction_quantiles(reported, self._draws, mean, sd, levels, self._question.seed)
+        return self._long(found, self._times, "quantile", levels)
+
+    def _trend_table(self, generation_time: tuple[float, float] | None) -> pd.DataFrame:
+        """The trend, and with a generation time R on the window's last day."""
+        if generation_time is None:
+            return self.trend()
+        names = {0.5: "r", 0.025: "r_lower", 0.975: "r_upper"}
+        cell = [*self.keys, "time_value"]
+        long = self._reproduction_number(*generation_time, tuple(sorted(names)))
+        wide = long.pivot(index=cell, columns="quantile", values="value").reindex(columns=[*names])
+        return self.trend().merge(wide.rename(columns=names).reset_index(), "left", cell)
+
+    def _report(
+        self,
+        path: str | PathLike[str],
+        generation_time: tuple[float, float] | None,
+        command: str | None = None,
+    ) -> None:
+        from nowcasters.bulletin.page import python_call, write_bulletin
+
+        table = self._trend_table(generation_time)
+        command = command or python_call(self._job, generation_time)
+        write_bulletin(path, self._trends, self._outcomes, table, self._plotted, command)
 
     def _with_reported(self) -> pd.DataFrame:
         reported = self.history.as_of().rename(columns={self._question.signal: "reported"})

@@ -1,5 +1,6 @@
 """The `epiarchive` command, assembled from the three packages' own."""
 
+import inspect
 import io
 import os
 import sys
@@ -33,7 +34,8 @@ for command in (
     *SCORING,
     *maintenance.COMMANDS,
 ):
-    app.command()(command)
+    # Left to itself, the list of commands would cut each summary off at the terminal's edge.
+    app.command(short_help=inspect.cleandoc(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -68,6 +70,15 @@ def main(arguments: list[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (EpiArchiveError, OSError) as error:
         notice(f"Error: {error}")
+        sys.exit(2)
+    except Exception as error:
+        # DuckDB and Arrow have errors of their own for this.
+        if not isinstance(error, MemoryError) and "OutOfMemory" not in type(error).__name__:
+            raise
+        notice(
+            "Error: There is not enough memory for this. Ask for fewer series (--where), horizons "
+            "or versions, or raise the limit on memory (ulimit -v). Nothing stored has changed."
+        )
         sys.exit(2)
 
 

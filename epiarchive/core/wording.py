@@ -85,3 +85,22 @@ def signed_percent(change: float) -> str:
         return "–"
     text = f"{abs(change):,.0%}"
     return text if text == "0%" else ("+" if change > 0 else "−") + text
+
+
+def interval(changes: Sequence[float]) -> str:
+    """Two relative changes, as in `−3% to +20%`."""
+    lower, upper = changes
+    if math.isinf(upper):
+        return "" if math.isinf(lower) else f"{signed_percent(lower)} or more"
+    return f"{signed_percent(lower)} to {signed_percent(upper)}"
+
+
+def chance(probability: float) -> str:
+    """A probability from draws, which cannot claim certainty: `37%`, `over 99%`."""
+    return (
+        "under 1%"
+        if probability < 0.01
+        else "over 99%"
+        if probability > 0.99
+        else f"{probability:.0%}"
+    )

@@ -52,13 +52,15 @@ def _environment(packages: Iterable[str]) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    formats = (
-        wording.counted,
-        wording.listing,
-        wording.long_date,
-        wording.number,
-        wording.percent,
-        wording.signed_percent,
-    )
-    environment.filters.update({function.__name__: function for function in formats})
+    formats = [
+        "chance",
+        "counted",
+        "interval",
+        "listing",
+        "long_date",
+        "number",
+        "percent",
+        "signed_percent",
+    ]
+    environment.filters.update({name: getattr(wording, name) for name in formats})
     return environment

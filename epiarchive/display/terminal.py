@@ -20,14 +20,17 @@ def notice(text: str) -> None:
 
 
 def emit(frame: pd.DataFrame, out: Path | None = None, on_screen: Any = None) -> None:
-    """Write a file, or show a terminal a table (`on_screen` if given), or give a pipe CSV."""
+    """Write a file, or show a terminal a table, or give a pipe CSV.
+
+    `on_screen` is another table for the terminal, or a function that makes it.
+    """
     from epiarchive.core.writing import to_csv, write_table
 
     if out is not None:
         write_table(frame, out)
         notice(f"Wrote {len(frame):,} rows to {out}.")
     elif sys.stdout.isatty():
-        show(frame if on_screen is None else on_screen)
+        show(frame if on_screen is None else on_screen() if callable(on_screen) else on_screen)
     else:
         to_csv(frame, sys.stdout)
 

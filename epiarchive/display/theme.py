@@ -73,7 +73,7 @@ class Chart:
         """Write the chart to `path`, in the format that its ending names.
 
         Raises:
-            InputError: For another ending, or if the file cannot be written. It then stays as it was.
+            InputError: For another ending, or if the file cannot be written.
         """
         path, spec = Path(path), self.to_dict()
         writers: dict[str, Callable[[], bytes]] = {
@@ -111,11 +111,13 @@ def embed_script(specs: Sequence[dict[str, Any]]) -> str:
     return f"<script>{_vega()}</script><script>{draw}</script>"
 
 
-def date_axis(field: str = "time_value", title: str | None = None, **scale: Any) -> alt.X:
+def date_axis(
+    field: str = "time_value", title: str | None = None, ticks: int = 6, **scale: Any
+) -> alt.X:
     """A date on the x axis. UTC keeps a day the same day in every reader's time zone."""
     new_year = "datum.index == 0 || utcdayofyear(datum.value) <= 7"
     label = f"[utcFormat(datum.value, '%-d %b'), {new_year} ? utcFormat(datum.value, '%Y') : '']"
-    axis = alt.Axis(tickCount=6, tickMinStep=86_400_000, labelExpr=label, grid=False)
+    axis = alt.Axis(tickCount=ticks, tickMinStep=86_400_000, labelExpr=label, grid=False)
     return alt.X(f"{field}:T", title=title, scale=alt.Scale(type="utc", **scale), axis=axis)
 
 
@@ -204,7 +206,7 @@ def _vega() -> str:
 
 @cache
 def _require_engine() -> None:
-    """Under a cap on address space the JavaScript engine may abort, so try it in another process."""
+    """Under a cap on address space the JavaScript engine may abort, so another process tries."""
     if sys.platform == "win32":
         return
     import resource

@@ -25,6 +25,7 @@ from epiarchive.display.theme import (
 )
 from epiarchive.errors import InputError
 from epiarchive.reading.tables import read_table
+from nowcasters.display import hazard
 from nowcasters.display.fan import CONTEXT, Fan
 from nowcasters.running.question import Question
 from nowcasters.running.sums import target_series
@@ -34,7 +35,10 @@ _CELL = ["series", "time_value"]
 
 @dataclass(frozen=True)
 class Plotted:
-    """What the charts need of a nowcast. `history` is its target at every version."""
+    """What the charts need of a nowcast.
+
+    `history` is its target at every version, and `imputed` the undated cases that it has placed.
+    """
 
     model: str
     question: Question
@@ -43,6 +47,7 @@ class Plotted:
     times: Ints
     predictions: pd.DataFrame
     parameters: Callable[[], dict[str, Any]]
+    imputed: pd.DataFrame | None = None
 
 
 def plot(nowcast: Plotted, kind: str, truth: Any = None) -> Chart:
@@ -51,39 +56,59 @@ def plot(nowcast: Plotted, kind: str, truth: Any = None) -> Chart:
         "weekday_effects": _weekday_effects,
         "delay_distribution": _delay_distribution,
         "delay_quantiles": _delay_quantiles,
+        "reporting_effects": lambda n: hazard.reporting_effects(*_fitted(n, "reporting_effects")),
+        "median_delay": lambda n: hazard.median_delay(*_fitted(n, "median_delay"), n.known.period),
     }
     return choose(kind, charts)(nowcast)
 
 
-def _fan(nowcast: Plotted, truth: Any) -> Chart:
-    question, calendar = nowcast.question, nowcast.known.arrays.calendar
-    fan = Fan(question.quantiles, len(question.horizons) == 1, f"'{BLUE}'")
+def fan_rows(nowcast: Plotted, truth: pd.Series | None = None) -> pd.DataFrame:
+    """By `series` and `time_value`: the fan's fields, `reported`, maybe `imputed` and `truth`."""
+    question, calendar, keys = nowcast.question, nowcast.known.arrays.calendar, nowcast.known.keys
     rows = nowcast.predictions
-    rows = rows.assign(
-        series=series_names(rows, nowcast.known.keys), level=rows["quantile"].round(9)
-    )
+    rows = rows.assign(series=series_names(rows, keys), level=rows["quantile"].round(9))
     wide = rows.pivot(index=_CELL, columns="level", values="value")
-    parts = {field: wide[round(level, 9)] for field, level in fan.fields.items()}
-    sizes = parts["median"].abs().groupby("series").sum()
-    names = list(sizes.nlargest(MOST_PANELS).index)
-
-    parts["reported"] = _values(nowcast.history, question.signal).set_index(_CELL)["value"]
-    lines = {"reported": (f"Reported by {long_date(nowcast.known.versions_end)}", alt.Chart())}
-    if truth is not None:
-        label, parts["truth"] = _eventual(nowcast, truth)
-        lines["truth"] = label, alt.Chart()
-    data = pd.concat(parts, axis=1, sort=True).reset_index()
+    parts = {field: wide[round(level, 9)] for field, level in _style(nowcast).fields.items()}
     first = to_timestamp(int(calendar.shift(nowcast.times[0], -CONTEXT[calendar.period])))
-    shown = data["time_value"].between(first, to_timestamp(nowcast.times[-1]))
-    data = data[shown & data["series"].isin(names)]
+    reported = _values(nowcast.history, question.signal)
+    parts["reported"] = reported[reported["time_value"] >= first].set_index(_CELL)["value"]
+    if nowcast.imputed is not None:
+        imputed = chart_values(nowcast.imputed, keys, "imputed").set_index(_CELL)["value"]
+        parts["imputed"] = parts["reported"].add(imputed, fill_value=0)
+    if truth is not None:
+        parts["truth"] = truth
+    data = pd.concat(parts, axis=1, sort=True).reset_index()
+    return data[data["time_value"].between(first, to_timestamp(nowcast.times[-1]))]
 
-    target = target_name(question.signal, question.rolling_sum, calendar.period)
-    layers = fan.layers(date_axis(padding=12 * fan.single), target, alt.Chart(), lines)
+
+def fan_layers(nowcast: Plotted, truth_label: str | None = None, small: bool = False) -> Any:
+    """The layers that draw `fan_rows`. A `small` chart has no legend and no title on its axis."""
+    question, fan = nowcast.question, _style(nowcast)
+    lines = {"reported": (f"Reported by {long_date(nowcast.known.versions_end)}", alt.Chart())}
+    if nowcast.imputed is not None:
+        lines["imputed"] = "Undated cases, imputed", alt.Chart()
+    if truth_label is not None:
+        lines["truth"] = truth_label, alt.Chart()
+    target = target_name(question.signal, question.rolling_sum, nowcast.known.period)
+    x = date_axis(ticks=3 if small else 6, padding=12 * fan.single)
+    return alt.layer(*fan.layers(x, None if small else target, alt.Chart(), lines))
+
+
+def _style(nowcast: Plotted) -> Fan:
+    return Fan(nowcast.question.quantiles, len(nowcast.question.horizons) == 1, f"'{BLUE}'")
+
+
+def _fan(nowcast: Plotted, truth: Any) -> Chart:
+    label, eventual = (None, None) if truth is None else _eventual(nowcast, truth)
+    data = fan_rows(nowcast, eventual)
+    sizes = data["median"].dropna().abs().groupby(data["series"]).sum()
+    names = list(sizes.nlargest(MOST_PANELS).index)
     title = alt.Title(
         f"Nowcast by {nowcast.model} on {long_date(nowcast.known.versions_end)}",
         subtitle=scope_note(names, len(sizes)),
     )
-    return Chart(panels(alt.layer(*layers), plottable(data), names).properties(title=title))
+    shown = plottable(data[data["series"].isin(names)])
+    return Chart(panels(fan_layers(nowcast, label), shown, names).properties(title=title))
 
 
 def _values(archive: EpiArchive, signal: str) -> pd.DataFrame:
@@ -95,6 +120,8 @@ def _eventual(nowcast: Plotted, truth: Any) -> tuple[str, pd.Series]:
     q, known, label = nowcast.question, nowcast.known, "Eventual value"
     if not isinstance(truth, EpiArchive):
         return label, _from_table(truth, nowcast.known.keys, q.signal)
+    if q.impute:
+        raise InputError("An archive lacks the undated cases' dates. Give the truth as a table.")
     if truth.keys != known.keys:
         raise InputError(f"The truth has the keys {list(truth.keys)}, not {list(known.keys)}.")
     # A total must be over the series that were nowcast, not over all that the archive holds.

@@ -6,7 +6,7 @@ from typing import Any
 
 import altair as alt
 
-from epiarchive.display.theme import GREY, INK, colour_key, date_tip
+from epiarchive.display.theme import GREY, INK, ORANGE, colour_key, date_tip
 
 # How many periods of the past give a nowcast its context, beyond its own horizons.
 CONTEXT = {"day": 21, "week": 16, "month": 12}
@@ -35,10 +35,12 @@ class Fan:
         return fields
 
     def layers(
-        self, x: alt.X, signal: str, nowcast: Any, lines: dict[str, tuple[str, Any]]
+        self, x: alt.X, signal: str | None, nowcast: Any, lines: dict[str, tuple[str, Any]]
     ) -> list[Any]:
-        """Draw on charts that bring their data. `lines` may have `reported` and `truth`, each
-        as a label and a chart.
+        """Draw on charts that bring their data.
+
+        `lines` may have `reported`, `imputed` and `truth`, each as a label and a chart. Without a
+        `signal` to name the axis there is no legend either.
         """
         middle = self.fields["median"]
         labels = {"median": "Nowcast" if middle == 0.5 else f"{100 * middle:g}% quantile"}
@@ -50,9 +52,11 @@ class Fan:
         colours: dict[str, Any] = {
             n: alt.ExprRef(f"{self.colour} + '{t}'") for n, t in tints.items()
         }
-        colours |= {"reported": GREY, "truth": INK}
+        colours |= {"reported": GREY, "imputed": ORANGE, "truth": INK}
         width = alt.ExprRef("test(/interval$/, datum.label) ? 10 : 3")
         key = colour_key("part", {labels[n]: colours[n] for n in labels}, symbolStrokeWidth=width)
+        if signal is None:
+            key = key.legend(None)
 
         def encoded(chart: Any, part: str, field: str) -> Any:
             y = alt.Y(f"{field}:Q", title=signal, axis=alt.Axis(tickCount=5), stack=None)
@@ -63,6 +67,9 @@ class Fan:
         drawn = []
         if "reported" in known:
             drawn += [known["reported"].mark_area(opacity=0.16), known["reported"].mark_line()]
+        if "imputed" in known:
+            area = known["imputed"].mark_area(opacity=0.16).encode(y2="reported:Q")
+            drawn += [area, known["imputed"].mark_line(strokeDash=[5, 3])]
         for name in reversed(self._bands):
             band = encoded(nowcast, name, f"{name}_lower").encode(y2=f"{name}_upper:Q")
             drawn.append(band.mark_rule(strokeWidth=14) if self.single else band.mark_area())

@@ -22,12 +22,10 @@ from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, Ints, to_dates, to_days
 from epiarchive.core.changes import Changes, Track, pack, run_starts
 from epiarchive.core.frames import series_frame
-from epiarchive.errors import InputError
 from nowcasters.protocol import Draws, Model, ModelError, Task, ask
-from nowcasters.running.question import Question
+from nowcasters.running.question import UNDATED, Question
 from nowcasters.running.sums import over_periods, over_series
 
-UNDATED = "undated"
 # Delays are told apart up to this many periods. Longer ones are far outside any nowcast.
 LONGEST_DELAY = {"day": 182, "week": 52, "month": 24}
 # A stretch of reports that evens out the weekdays: a week, or one period.
@@ -199,19 +197,6 @@ class Cases:
         chance, moves = chance[1:] + chance[:-1], np.diff(np.log((undated + 0.5) / (dated + 0.5)))
         drift = np.average(moves**2 - chance, weights=1 / chance) if len(moves) else 0
         return top / bottom * np.exp(np.sqrt(max(drift, 0)) * rng.standard_normal(draws))
-
-
-def dated_signal(archive: EpiArchive, signal: str | None) -> str:
-    """The signal that counts the dated cases. Raises `InputError` if there is nothing to impute."""
-    if UNDATED not in archive.signals:
-        raise InputError(
-            f"There is nothing to impute: the archive has no signal {UNDATED!r}. Read the line "
-            "list with --keep-undated (keep_undated=True in Python)."
-        )
-    if signal == UNDATED:
-        raise InputError(f"Imputing adds {UNDATED} to the dated cases. Leave out --signal.")
-    others = [name for name in archive.signals if name != UNDATED]
-    return archive.arrays.signal(others[0] if signal is None and len(others) == 1 else signal)
 
 
 def imputed_so_far(known: EpiArchive, question: Question) -> pd.DataFrame:

@@ -1,66 +1,207 @@
 """What a reader must know to understand a nowcast's figures."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
 from epiarchive.archive import EpiArchive
-from epiarchive.core.calendar import iso, weekday
-from epiarchive.core.changes import run_ends, run_starts
+from epiarchive.core.calendar import iso
+from epiarchive.core.changes import Track
+from epiarchive.core.wording import counted, listing
+from epiarchive.revisions.incidents import Incident, notable
+from epiarchive.revisions.profile import Profile, profile_of
 from nowcasters.engines.features import REACH
-from nowcasters.running.question import Question
+from nowcasters.running import imputation
+from nowcasters.running.fitting import Outcome, cut
+from nowcasters.running.job import Job
+from nowcasters.running.question import UNDATED
+from nowcasters.running.reported import is_part_period
+
+MOST_INCIDENTS = 3
+# A model that states no window is taken to learn from this many periods.
+USUAL_WINDOW = {"day": 100, "week": 52, "month": 36}
+# With no more releases than this, the delays are barely known.
+YOUNG = 5
+# A covariate is stale if its source has missed this many of its usual intervals, and two weeks.
+STALE_INTERVALS, STALE_DAYS = 3, 14
 
 
-def about(known: EpiArchive, question: Question, model: Any, fitted: Sequence[Any]) -> list[str]:
-    """`fitted` holds the `max_delay` that each fit says it used, if any."""
-    notes = [f"The target is {question.target(known.period)}."]
-    stated = [lag for lag in (getattr(model, "max_delay", None), *fitted) if isinstance(lag, int)]
-    limits = stated if question.target_delay is None else [*stated, question.target_delay]
+def about(job: Job, outcomes: Sequence[Outcome]) -> list[str]:
+    """All notes: what is predicted, and then the cautions."""
+    return [*on_target(job, outcomes), *cautions(job, outcomes)]
+
+
+def on_target(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """What is predicted, and what that leaves out."""
+    known, question = job.known, job.question
+    yield f"The target is {question.target(known.period)}."
+    limits = _stated(job, outcomes, "max_delay")
+    limits += [] if question.target_delay is None else [question.target_delay]
     if limits and abs(share := _late_share(known, question.signal, min(limits))) >= 0.0005:
         whose = "The target" if min(limits) == question.target_delay else "The model"
-        notes.append(
+        yield (
             f"{whose} stops at lag {min(limits)}. In older periods, later reports made up "
             f"{share:.1%} of the total: expect about that share to be left out."
         )
-    if ends_in_part_period(known) and 0 in question.horizons:
-        day = known.arrays.end
-        start = int(known.arrays.calendar.label(known.arrays.calendar.index(day)))
-        notes.append(
-            f"The {known.period} of {iso(start)} is a part {known.period}: only {day - start + 1} "
-            f"of its days had passed. Its estimate is for the whole {known.period}."
+    if question.impute:
+        yield imputation.note(known, question)
+    elif UNDATED in known.signals and question.signal != UNDATED:
+        yield "Cases without an event date are left out. --impute (impute=True) includes them."
+
+
+def cautions(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """Why the figures may mislead."""
+    yield from on_gaps(outcomes)
+    yield from _on_incidents(job, outcomes)
+    yield from _on_youth(job)
+    yield from _on_covariates(job)
+    yield from _on_typing_errors(job)
+    yield from _on_part_period(job)
+    yield from _on_stops(job)
+
+
+def on_gaps(outcomes: Sequence[Outcome]) -> list[str]:
+    """A sentence for each reason why targets have no answer."""
+    sentences = []
+    gaps = sorted((reason, h, series) for outcome in outcomes for series, h, reason in outcome.gaps)
+    for reason, group in groupby(gaps, lambda gap: gap[0]):
+        _, horizons, series = (sorted(set(column)) for column in zip(*group, strict=True))
+        where = f" in {_series(series)}" if series != [()] else ""
+        sentences.append(f"No answer for {_horizons(horizons)}{where}. {reason}")
+    return sentences
+
+
+def ends_in_part_period(known: EpiArchive, signal: str) -> bool:
+    """Whether the version falls inside a period that is counted day by day."""
+    return known.period != "day" and is_part_period(known, next(known.arrays.blocks(signal)))
+
+
+def recent_incidents(job: Job, outcomes: Sequence[Outcome]) -> list[Incident]:
+    """The incidents in the model's window. A gap counts while it touches the targets."""
+    calendar, day = job.known.arrays.calendar, job.known.arrays.end
+    window = max(_stated(job, outcomes, "window"), default=USUAL_WINDOW[calendar.period])
+    start = {"gap": calendar.shift(day, min(job.question.horizons[0], 0))}
+    return [
+        incident
+        for incident in job.profile.incidents
+        if incident.kind != "stopped"
+        and (incident.until or (day if incident.kind == "gap" else incident.version))
+        >= start.get(incident.kind, calendar.shift(day, -window))
+    ]
+
+
+def _on_incidents(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    incidents, n_series = recent_incidents(job, outcomes), len(job.known.arrays.series)
+    suspects = [i for i in incidents if i.kind == "glitch" and i.until is None]
+    for sentence in notable(suspects, n_series, MOST_INCIDENTS):
+        yield f"{sentence} Check it with the source."
+    yield from notable([i for i in incidents if i.kind == "gap"], n_series, 1)[:1]
+    jumps = [i for i in incidents if i.kind != "gap" and i not in suspects]
+    if sentences := " ".join(notable(jumps, n_series, MOST_INCIDENTS)):
+        if getattr(job.model, "handles_incidents", False):
+            yield f"{job.label} steps around these incidents. {sentences}"
+        elif any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates something
+            yield (
+                f"Incidents lie in the window of {job.label}, which takes them for ordinary delays "
+                f"and may be far off; auto steps around them. {sentences}"
+            )
+
+
+def _on_youth(job: Job) -> Iterator[str]:
+    if (count := len(job.known.arrays.releases)) <= YOUNG:
+        yield (
+            f"The archive holds only {counted(count, 'release')}, so little is known of how these "
+            "values get revised."
         )
-    if silent := stopped(known, question.signal):
-        series, last = min(silent.items())
-        notes.append(
-            f"{len(silent):,} of {len(known.arrays.series):,} series may have stopped: the newest "
-            f"value{f' of {series}' if series else ''} is for {iso(last)}. "
+
+
+def _on_covariates(job: Job) -> Iterator[str]:
+    day = job.known.arrays.end
+    for covariate in job.covariates:
+        known = cut(covariate, day)
+        reach = max(REACH[known.period], REACH[job.known.period])
+        for signal in covariate.signals:
+            profile = profile_of(known.arrays, signal)
+            if not profile.series:
+                yield f"The covariate {signal} had no value yet on {iso(day)}, and is not used."
+                continue
+            ages = day - profile.newest_period
+            allowed = np.fmax(STALE_INTERVALS * profile.interval, STALE_DAYS)
+            if (stale := (day - profile.last_news > allowed) | (ages > reach)).any():
+                where = f" in {stale.sum():,} of {len(stale):,} series" if len(stale) > 1 else ""
+                yield (
+                    f"The covariate {signal} is stale{where}: its newest value is "
+                    f"{counted(ages[stale].min(), 'day')} old, so the model gains little or "
+                    "nothing from it."
+                )
+
+
+def _on_typing_errors(job: Job) -> Iterator[str]:
+    """Rows for periods far ahead of their version, in series whose rows are mostly not."""
+    calendar, day = job.known.arrays.calendar, job.known.arrays.end
+    for rows in job.known.arrays.blocks(job.question.signal):
+        ahead = np.flatnonzero(rows.time > calendar.end_of_lag(day, 1))
+        if 0 < len(ahead) < len(rows) / 2:
+            row = ahead[0]
+            name = ", ".join(rows.tracks[rows.track[row]][:-1])
+            yield (
+                f"{counted(len(ahead), 'row')} of the archive {'is' if len(ahead) == 1 else 'are'} "
+                f"dated after the version, and not used: see the period {iso(rows.time[row])}"
+                f"{f' of {name}' if name else ''}, in the release of {iso(rows.version[row])}."
+            )
+
+
+def _on_part_period(job: Job) -> Iterator[str]:
+    known, horizons, period = job.known, job.question.horizons, job.known.period
+    calendar, day = known.arrays.calendar, known.arrays.end
+    start = int(calendar.label(calendar.index(day)))
+    if 0 in horizons and ends_in_part_period(known, job.question.signal):
+        yield (
+            f"The {period} of {iso(start)} is a part {period}: only {day - start + 1} of its days "
+            f"had passed. Its estimate is for the whole {period}."
+        )
+    elif 1 in horizons and period != "day" and (job.profile.first_lag < 0).any():
+        yield (
+            f"The {period} that ends on {iso(int(calendar.shift(start, 1)))} (horizon 1) is still "
+            f"in progress. Its estimate is for the whole {period}."
+        )
+
+
+def stopped(known: EpiArchive, signal: str, profile: Profile | None = None) -> dict[str, int]:
+    """By name, the newest period of each series that has lately had no new one."""
+    profile = profile or profile_of(known.arrays, signal)
+    named = {incident.series for incident in profile.incidents if incident.kind == "stopped"}
+    since = known.arrays.end - REACH[known.period]
+    news = zip(profile.series, profile.newest_period.tolist(), profile.last_news, strict=True)
+    return {", ".join(s): period for s, period, day in news if day < since or s in named}
+
+
+def _on_stops(job: Job) -> Iterator[str]:
+    if silent := stopped(job.known, job.question.signal, job.profile):
+        name, last = min(silent.items())
+        yield (
+            f"{len(silent):,} of {len(job.known.arrays.series):,} series may have stopped: the "
+            f"newest value{f' of {name}' if name else ''} is for {iso(last)}. "
             "Later periods are guesswork."
         )
-    return notes
 
 
-def ends_in_part_period(known: EpiArchive) -> bool:
-    """Whether the version falls inside a period that is counted day by day, as a line list's is."""
-    calendar, day = known.arrays.calendar, known.arrays.end
-    if day == calendar.end_of_lag(day, 0) or len(set(weekday(known.arrays.releases[-14:]))) < 2:
-        return False
-    rows = next(known.arrays.blocks(known.signals[0]))
-    first = rows.take(run_starts(rows.cell))
-    # A period named by its last day has no value yet on most of the days that name one.
-    return bool(len(first) and np.mean(first.version - first.time <= 1) > 0.5)
+def _stated(job: Job, outcomes: Sequence[Outcome], option: str) -> list[int]:
+    """The values that the model gives this option, and those that its fits say they used."""
+    values = getattr(job.model, option, None), *(o.parameters.get(option) for o in outcomes)
+    return [value for value in values if isinstance(value, int)]
 
 
-def stopped(known: EpiArchive, signal: str) -> dict[str, int]:
-    """By name, the newest period of each series that has lately had no new one."""
-    newest: dict[str, tuple[int, int]] = {}
-    for rows in known.arrays.blocks(signal):
-        first = rows.take(run_starts(rows.cell))
-        last = first.take(run_ends(first.track))
-        for track, time, version in zip(last.track, last.time, last.version, strict=True):
-            newest[", ".join(last.tracks[track][:-1])] = int(time), int(version)
-    since = known.arrays.end - REACH[known.period]
-    return {series: time for series, (time, version) in newest.items() if version < since}
+def _series(series: Sequence[Track]) -> str:
+    return ", ".join(series[0]) if len(series) == 1 else counted(len(series), "series")
+
+
+def _horizons(horizons: Sequence[int]) -> str:
+    """`horizon 0`, `horizons -9 to -7 and -1`."""
+    runs = [[h for _, h in run] for _, run in groupby(enumerate(horizons), lambda p: p[1] - p[0])]
+    named = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    return f"horizon{'s' * (len(horizons) > 1)} {listing(named)}"
 
 
 def _late_share(known: EpiArchive, signal: str, lag: int) -> float:

@@ -19,7 +19,9 @@ from nowcasters.running.sums import TOTAL
 
 Bounds = tuple[float | None, float | None]
 
-_WHOLE = re.compile(r"(grand )?totals?|all( ages)?|overall|national|0+\+", re.IGNORECASE)
+UNDATED = "undated"  # the signal that holds the cases without an event date
+
+WHOLE = re.compile(r"(grand )?totals?|all( ages)?|overall|national|0+\+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Question:
         bounds: Sequence[float | None] | None = None,
         impute: bool = False,
     ) -> Self:
-        signal = archive.arrays.signal(signal)
+        signal = choose_signal(archive, signal, impute)
         _check_keys(archive, pool, total)
         if horizons is None:
             horizons = default_horizons(archive, signal)
@@ -88,7 +90,21 @@ class Question:
         """What is predicted, in words."""
         value = "final value" if self.target_delay is None else f"value at lag {self.target_delay}"
         summed = f", summed over {self.rolling_sum} {period}s" if self.rolling_sum > 1 else ""
-        return f"the {value} of {self.signal}{summed}"
+        undated = ", with the undated cases" if self.impute else ""
+        return f"the {value} of {self.signal}{undated}{summed}"
+
+
+def choose_signal(archive: EpiArchive, signal: str | None, impute: bool = False) -> str:
+    """The signal to predict: the one named, or the only one besides the undated cases."""
+    if impute and UNDATED not in archive.signals:
+        raise InputError(
+            f"There is nothing to impute: the archive has no signal {UNDATED!r}. Read the line "
+            "list with --keep-undated (keep_undated=True in Python)."
+        )
+    if impute and signal == UNDATED:
+        raise InputError(f"Imputing adds {UNDATED} to the dated cases. Leave out --signal.")
+    others = [name for name in archive.signals if name != UNDATED]
+    return archive.arrays.signal(others[0] if signal is None and len(others) == 1 else signal)
 
 
 def _several(values: Any) -> Iterable[Any]:
@@ -134,7 +150,7 @@ def _check_keys(archive: EpiArchive, pool: str | None, total: str | None) -> Non
         raise InputError(
             f"There is already a series with {total}={TOTAL}. Select the others with --where."
         )
-    if sums := sorted(value for value in values if _WHOLE.fullmatch(value)):
+    if sums := sorted(value for value in values if WHOLE.fullmatch(value)):
         warnings.warn(
             f"The total includes {total}={sums[0]}. If that is itself a total, select the others "
             "with --where.",

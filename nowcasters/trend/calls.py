@@ -40,6 +40,7 @@ class Call:
         probability_up: That the change is above 0.
         label: One of `LABELS`.
         level: Likewise for the window's sum, or for a rate its mean.
+        counts: Whether the values are counts.
         reported: That figure as reported so far.
         reported_change: The change in the figures as reported so far.
     """
@@ -51,6 +52,7 @@ class Call:
     probability_up: float
     label: str
     level: tuple[float, ...]
+    counts: bool
     reported: float
     reported_change: float
 
@@ -144,6 +146,7 @@ def _call(reported: Reported, last: int, before: Floats, now: Floats) -> Call:
         probability_up=float((change > 0).mean()),
         label=label_of(probability_rising(before, now, windows[:-1], counts)),
         level=_interval(now / unit),
+        counts=counts,
         reported=float(windows[-1] / unit),
         reported_change=float(change_of(windows[-1], windows[-2])),
     )

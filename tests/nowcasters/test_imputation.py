@@ -128,4 +128,4 @@ def test_a_model_without_draws_is_refused():
 
 def test_an_archive_without_undated_cases_is_refused_with_the_remedy():
     with pytest.raises(ea.InputError, match="--keep-undated"):
-        imputation.dated_signal(ea.simulate(regions=1, days=20), None)
+        nc.nowcast(ea.simulate(regions=1, days=20), impute=True)

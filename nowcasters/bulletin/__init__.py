@@ -1,0 +1,1 @@
+"""The bulletin: a nowcast as one page that can be sent on."""
