@@ -145,7 +145,7 @@ def notable(incidents: Iterable[Incident], n_series: int, most: int = 6) -> list
     sentences = [_sentence(events[place], n_series) for place in chosen]
     if rest := len(events) - len(chosen):
         sentences.append(
-            f"{counted(rest, 'smaller event')} besides. `revisions --incidents FILE` lists all."
+            f"{counted(rest, 'smaller event')} besides: see revisions --incidents FILE."
         )
     return sentences
 

@@ -53,7 +53,7 @@ def release_gaps(arrays: Arrays) -> list[Gap]:
             continue
         # A source that goes on at a slower pace has changed its schedule, not broken it.
         ordinary = max(
-            earlier[int(ORDINARY_SHARE * len(earlier))] if len(earlier) >= FEWEST_INTERVALS else 0,
+            _longest_ordinary(earlier) if len(earlier) >= FEWEST_INTERVALS else 0,
             later[len(later) // 2] if len(later) >= FEWEST_INTERVALS else 0,
         )
         if intervals[place] >= max(GAP_RATIO * ordinary, ordinary + GAP_DAYS):
@@ -62,6 +62,12 @@ def release_gaps(arrays: Arrays) -> list[Gap]:
             due = before + int(usual[(len(usual) - 1) // 2])
             gaps.append(Gap(before, due, after if after <= arrays.end else None))
     return gaps
+
+
+def _longest_ordinary(intervals: Ints) -> int:
+    """Of sorted intervals. Weekends lengthen some, if the source publishes several times a week."""
+    median = intervals[len(intervals) // 2]
+    return int(intervals[int(ORDINARY_SHARE * len(intervals))] if median < 7 else median)
 
 
 def interruptions(arrays: Arrays, series: Sequence[Track], newest: Ints) -> Iterator[Incident]:

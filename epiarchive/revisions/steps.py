@@ -124,7 +124,7 @@ class Steps:
 
 def _dated_values(rows: Changes, arrays: Arrays) -> Changes:
     kept = ~np.isnan(rows.value)
-    for day, last_dated_lag in getattr(arrays, "undated", {}).items():
+    for day, last_dated_lag in arrays.undated.items():
         late = np.flatnonzero(rows.version == day)
         kept[late[arrays.calendar.lag(rows.time[late], day) > last_dated_lag]] = False
     return rows if kept.all() else rows.take(kept).trimmed()

@@ -1,5 +1,6 @@
 """What a reader must know to understand a nowcast's figures."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
@@ -9,6 +10,7 @@ from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import iso
 from epiarchive.core.changes import Track
 from epiarchive.core.wording import counted, listing
+from epiarchive.revisions.incident import NAMES
 from epiarchive.revisions.incidents import Incident, notable
 from epiarchive.revisions.profile import Profile, profile_of
 from nowcasters.engines.features import REACH
@@ -98,14 +100,18 @@ def _on_incidents(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield f"{sentence} Check it with the source."
     yield from notable([i for i in incidents if i.kind == "gap"], n_series, 1)[:1]
     jumps = [i for i in incidents if i.kind != "gap" and i not in suspects]
-    if sentences := " ".join(notable(jumps, n_series, MOST_INCIDENTS)):
-        if getattr(job.model, "handles_incidents", False):
-            yield f"{job.label} steps around these incidents. {sentences}"
-        elif any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates something
-            yield (
-                f"Incidents lie in the window of {job.label}, which takes them for ordinary delays "
-                f"and may be far off; auto steps around them. {sentences}"
-            )
+    yield from notable(jumps, n_series, MOST_INCIDENTS)
+    names = [
+        f"{NAMES[kind].lower()}{'s' * (n > 1)}"
+        for kind, n in Counter(i.kind for i in jumps).items()
+    ]
+    if names and getattr(job.model, "handles_incidents", False):
+        yield f"{job.label} steps around the {listing(names)} when it learns the delays."
+    elif names and any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates
+        yield (
+            f"{job.label} takes the {listing(names)} in its window for ordinary delays, and may be "
+            "far off. auto steps around incidents."
+        )
 
 
 def _on_youth(job: Job) -> Iterator[str]:

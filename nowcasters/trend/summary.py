@@ -165,12 +165,14 @@ class Trends:
         )
 
     def window(self, call: Call) -> str:
-        """`the 7 days to 4 Mar 2024`, `the week of 3 Mar 2024`."""
+        """`the 7 days to 4 Mar 2024`, `the week dated 3 Mar 2024`."""
         day = to_timestamp(call.last)
         if call.periods > 1 or self.job.known.period == "day":
             return f"the {self.span(call)} to {long_date(day)}"
         return (
-            f"{day:%B %Y}" if self.job.known.period == "month" else f"the week of {long_date(day)}"
+            f"{day:%B %Y}"
+            if self.job.known.period == "month"
+            else f"the week dated {long_date(day)}"
         )
 
     def span(self, call: Call) -> str:
