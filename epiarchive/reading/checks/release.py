@@ -13,6 +13,7 @@ from epiarchive.reading.checks import dates, series
 from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale
 from epiarchive.reading.feeds import Feed
 from epiarchive.reading.layouts.cuts import Revision
+from epiarchive.reading.layouts.deliveries import DATED_WHOLE
 from epiarchive.reading.layouts.rows import Rows
 from epiarchive.reading.options import flag
 from epiarchive.reading.sources import Source
@@ -82,7 +83,7 @@ def _dates(release: Release, store: Store) -> Iterator[str]:
         versions = [*versions, delivery.versions_end]
     yield from dates.odd_versions(delivery.name, newest, versions, header)
     new = [day for day in delivery.releases if day not in header.releases]
-    if len(new) == 1 and release.layout not in ("linelist", "increments"):
+    if len(new) == 1 and release.layout in DATED_WHOLE:
         yield from dates.off_schedule(delivery.name, new[0], header.releases)
     named = release.layout == "snapshots" and release.source.stated is None
     if named and new and "version_shift" not in release.feed.options:
@@ -99,6 +100,9 @@ def _series(release: Release, went: tuple[Track, ...]) -> Iterator[str]:
             series.check_ages(name, key, labels - stored, stored)
         if release.stored_labels:
             yield from series.odd_labels(name, key, labels, stored)
+    if release.layout == "versions" and not release.delivery.complete:
+        # Such tables often cover only some series, so those that went matter only if others came.
+        went *= any(given[key] - stored for key, stored in release.stored_labels.items())
     fate = f"Their values stay; if they were withdrawn, give {flag('absent')} as delete."
     if rows.plans[0].options.absent == "delete":
         fate = "Their values are deleted." if release.delivery.complete else "They now count 0."

@@ -14,7 +14,7 @@ from epiarchive.reading.options import flag
 Labels = Mapping[str, set[str]]  # each key's values
 
 # New values beside all the old ones count nothing twice, so a few of them are only mentioned.
-MANY_NEW = 0.2
+MANY_NEW = 0.25
 MOST_SUGGESTIONS = 5
 _AGES = re.compile(r"(\d{2,3})(?:-(\d{2,3})|\+)")
 

@@ -21,6 +21,7 @@ MOST, SIGNAL_FACTOR, SERIES_FACTOR = 0.8, 1.5, 3
 LEAST_VALUES = 3
 SMALL_COUNT = 10  # below this, a whole number doubles or triples by chance
 WILD_FACTOR = 100  # beyond any outbreak's growth in one release, and short of a slip of 1,000
+ROUNDING = 1e-12  # what a moving average leaves of a zero
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
             lambda t: ", ".join(tracks[t])
         )
     if not factors.empty:
-        shown = [f"{what} {_times(factor)}" for what, factor in factors.items()]
+        shown = [f"{_times(factor)} ({what})" for what, factor in factors.items()]
         yield f"{name}: a change of scale in the stored periods: {some(shown, 3)}. {remedy}"
     elif len(wild := _wild(found)):
         yield (
@@ -121,8 +122,8 @@ def _common_factors(ratio: Floats, group: np.ndarray, least: float) -> pd.Series
 
 def _wild(found: Comparison) -> Changes:
     """Changed values far above or below all that their series held."""
-    old = found.old.take(abs(found.old.value) > 0)
-    new = found.new.take(~found.unchanged & (abs(found.new.value) > 0))
+    old = found.old.take(abs(found.old.value) > ROUNDING)
+    new = found.new.take(~found.unchanged & (abs(found.new.value) > ROUNDING))
     highest, lowest = np.zeros(len(old.tracks)), np.full(len(old.tracks), np.inf)
     np.maximum.at(highest, old.track, abs(old.value))
     np.minimum.at(lowest, old.track, abs(old.value))

@@ -8,9 +8,11 @@ import pandas as pd
 
 from epiarchive.core.calendar import Calendar, Ints
 from epiarchive.core.changes import LAST_DAY, Changes, all_tracks, pack, run_starts
-from epiarchive.core.limits import check_limit
+from epiarchive.core.limits import check_limit, check_memory
 from epiarchive.reading.layouts.silence import MEMORY_DAYS, find_releases, possible_releases
 from epiarchive.storage.store import Query, Store
+
+CELL_BYTES = 100  # the peak for each series and period, as measured on 12 million of them
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ def check_grid(tracks: int, periods: int) -> None:
     remedy = "Check the dates, or use fewer keys or a longer period."
     check_limit("periods", periods, remedy)
     check_limit("triangle cells", tracks * periods, remedy)
+    what = f"Counting {tracks:,} series over {periods:,} periods"
+    check_memory(tracks * periods * CELL_BYTES, what, remedy)
 
 
 def _releases(stored: Changes, reports: Changes, known: Sequence[int], new: range) -> list[int]:
