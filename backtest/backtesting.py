@@ -21,13 +21,14 @@ from backtest.replay.settings import record
 from backtest.result import Backtest, open_with_notes
 from backtest.scoring import folder as files
 from backtest.scoring.results import write_results
-from backtest.scoring.truth import truth_table
+from backtest.scoring.truth import read_truth
 from epiarchive.archive import EpiArchive, Where, checked
 from epiarchive.core.calendar import DateLike, to_timestamp
 from epiarchive.core.writing import naming_write_errors
 from epiarchive.errors import DataWarning, InputError
 from nowcasters.registry import Models, labelled
 from nowcasters.running.groups import archives, count_groups
+from nowcasters.running.imputation import dated_signal
 from nowcasters.running.notes import stopped
 from nowcasters.running.question import Question
 
@@ -111,7 +112,7 @@ def run(
         )
     question = Question.about(
         selected,
-        signal=signal,
+        signal=dated_signal(selected, signal) if impute else signal,
         horizons=0 if horizons is None else horizons,  # the default is found version by version
         quantiles=quantiles,
         target_delay=target_delay,
@@ -129,7 +130,7 @@ def run(
         question = replace(question, horizons=tuple(sorted(set().union(*asked))))
     _check_total(selected, question, days[0])
     plan = Plan(selected, covariates, made, question, days, asked)
-    true_values = truth_table(
+    true_values = read_truth(
         selected if truth is None else truth,
         keys=archive.keys,
         signal=question.signal,

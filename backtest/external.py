@@ -17,7 +17,7 @@ from backtest.scoring import columns
 from backtest.scoring import folder as files
 from backtest.scoring import scores as scoring
 from backtest.scoring.results import write_results
-from backtest.scoring.truth import opened, truth_table
+from backtest.scoring.truth import opened, read_truth
 from epiarchive.archive import EpiArchive, Where
 from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_days
@@ -70,21 +70,22 @@ def score(
         if isinstance(truth, EpiArchive) and target["signal"] is None and "target" in others:
             named = _distinct(connection, "target")
             target["signal"] = named[0] if len(named) == 1 and named[0] in truth.signals else None
-        table = truth_table(
+        true_values = read_truth(
             truth, keys=list(dict.fromkeys([*others, *wanted])), where=wanted, **target
         )
+        table = true_values.table
         if unknown := [key for key in wanted if key not in others and key not in table]:
             raise InputError(f"Neither the predictions nor the truth have a column {unknown[0]!r}.")
         keys = [name for name in others if name in table]
         _check(connection, keys, [name for name in others if name not in keys])
-        table = table.drop(columns=[key for key in wanted if key not in keys], errors="ignore")
+        true_values = true_values.without([key for key in wanted if key not in keys])
         calendar = _calendar(connection, truth, table)
         _write(connection, keys, calendar, folder / files.PREDICTIONS)
     if isinstance(truth, EpiArchive):
         target["signal"] = truth.arrays.signal(target["signal"])
     settings = _settings(folder, keys, truth) | target
     settings |= {"period": calendar.period, "where": wanted, "baseline": baseline}
-    write_results(folder, settings, pd.DataFrame(), table, None)
+    write_results(folder, settings, pd.DataFrame(), true_values, None)
     result = open_with_notes(folder, owner)
     _check_matched(result)
     if out is None:
@@ -230,7 +231,7 @@ def _settings(folder: Path, keys: list[str], truth: Any) -> dict[str, Any]:
 def _check_matched(result: Backtest) -> None:
     """When no prediction has a truth or awaits one, the keys or dates are written differently."""
     targets = result.settings["targets"]
-    if not targets["scored"] and not targets["too_young"]:
+    if not targets["scored"] and not targets["too_young"] and not targets["rebased"]:
         cell = sql.names([*result.keys, "time_value"])
         asked, known = (
             [columns.describe(row) for _, row in result.sql(query).iterrows()]

@@ -8,6 +8,7 @@ import typer
 
 from backtest import backtesting as replay
 from backtest.cli.scoring import ON_SCREEN
+from backtest.reports.advice import truth_in_words
 from backtest.result import Backtest
 from epiarchive.archive import EpiArchive
 from epiarchive.cli.options import Archive, Signal, Where
@@ -130,7 +131,8 @@ def _conclude(result: Backtest, report: Path | None) -> None:
     notice(
         f"Replayed {', '.join(s['models'])} on {s['n_series']:,} series of {s['signal']}: "
         f"{len(s['versions']):,} versions from {s['versions'][0]} to {s['versions'][-1]}, "
-        f"horizons {s['horizons'][0]} to {s['horizons'][-1]}. Truth is {s['truth']}.{reused}"
+        f"horizons {s['horizons'][0]} to {s['horizons'][-1]}. "
+        f"Truth is {truth_in_words(s)}.{reused}"
     )
     if report is not None:
         result.report(report)

@@ -1,6 +1,6 @@
 """A leaderboard in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ COVERAGE_SLACK = 0.1
 FEW_VERSIONS = 30
 # Past this many models with gaps, the leaderboard tells the story better than sentences.
 MOST_NAMED = 5
+MOST_INCIDENTS = 3
 
 Settings = Mapping[str, Any]
 
@@ -41,7 +42,7 @@ def recommend(
 
 def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> list[str]:
     targets, levels = settings["targets"], settings["levels"]
-    found = []
+    found = list(_incidents(settings.get("incidents", ())))
     for model, reasons in failures.groupby("model")["reason"]:
         times = counted(len(reasons), "time")
         found.append(f"{model} failed {times}. The usual reason: {reasons.mode().iloc[0]}")
@@ -81,6 +82,38 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
             "which then has no split into dispersion, overprediction and underprediction."
         )
     return found
+
+
+def truth_in_words(settings: Settings) -> str:
+    """What the predictions were scored against."""
+    if not settings.get("settling_lags"):
+        return settings["truth"]
+    low, high = settings["settling_lags"]
+    span = counted(high, settings["period"])
+    span = span if low == high else f"{low} to {span}, by series"
+    return f"{settings['truth']}, once a value has settled (after {span})"
+
+
+def treatment(incident: Mapping[str, Any]) -> str:
+    """What became of the targets that an incident bears on."""
+    scored, unscored = (counted(incident[count], "target") for count in ("scored", "unscored"))
+    if incident["kind"] == "rebasing":
+        parts = [
+            f"{scored} predicted before it, scored against the last value before it",
+            f"{unscored} not scored, having had no time to settle before it",
+        ]
+    else:
+        parts = [f"{scored} scored against the corrected value", f"{unscored} not scored"]
+    counts = incident["scored"], incident["unscored"]
+    return "; ".join(part for part, count in zip(parts, counts, strict=True) if count) + "."
+
+
+def _incidents(incidents: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    largest = sorted(incidents, key=lambda incident: -incident["scored"] - incident["unscored"])
+    for incident in largest[:MOST_INCIDENTS]:
+        yield f"{incident['description']} It touches {treatment(incident)}"
+    if rest := largest[MOST_INCIDENTS:]:
+        yield f"The report lists {counted(len(rest), 'smaller incident')} that touched the truth."
 
 
 def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
@@ -184,9 +217,15 @@ def _evidence(leader: pd.Series, settings: Settings) -> Iterator[str]:
 
 
 def _unscored(targets: Mapping[str, int]) -> Iterator[str]:
-    reasons = {"too_young": "too young to be final", "without_truth": "without a truth"}
+    reasons = {
+        "too_young": "too young to be final",
+        "rebased": "re-based before they had settled",
+        "without_truth": "without a truth",
+    }
     if named := [
-        f"{counted(targets[k], 'target')} {reason}" for k, reason in reasons.items() if targets[k]
+        f"{counted(targets[k], 'target')} {reason}"
+        for k, reason in reasons.items()
+        if targets.get(k)
     ]:
         yield f"Not scored: {listing(named)}."
 
@@ -196,7 +235,7 @@ def _why_nothing(settings: Settings) -> Iterator[str]:
     yield from _unscored(targets)
     if targets["too_young"]:
         yield "Try earlier versions, or a shorter --target-delay."
-    elif not targets["without_truth"]:
+    elif not targets["without_truth"] and not targets.get("rebased"):
         yield "There were no predictions to compare."
 
 

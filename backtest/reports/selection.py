@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from backtest.reports.advice import treatment, truth_in_words
 from backtest.reports.charts import model_colours, ranked, smoothing
 from backtest.reports.replay_chart import target_of
 from backtest.reports.results import Results
@@ -12,7 +13,7 @@ from epiarchive.core.wording import series_names
 from epiarchive.display.page import write_page
 from epiarchive.display.theme import PALETTE
 
-_MOST_SERIES, _MOST_REASONS = 60, 3
+_MOST_SERIES, _MOST_REASONS, _MOST_NAMES = 60, 3, 6
 
 
 def write_report(backtest: Results, path: str | PathLike[str]) -> None:
@@ -27,6 +28,7 @@ def write_report(backtest: Results, path: str | PathLike[str]) -> None:
         backtest=backtest,
         settings=settings,
         target=target_of(backtest),
+        truth=truth_in_words(settings),
         headline=headline + stop,
         paragraphs=rest.split("\n\n"),
         board=board.to_dict("records"),
@@ -39,7 +41,16 @@ def write_report(backtest: Results, path: str | PathLike[str]) -> None:
         smoothing=smoothing(backtest),
         by_series=_by_series(backtest, models[: len(PALETTE)]),
         failures=_failures(backtest.failures),
+        incidents=[
+            incident | {"treatment": treatment(incident), "names": _names(incident["series"])}
+            for incident in settings.get("incidents", ())
+        ],
     )
+
+
+def _names(series: list[str]) -> str:
+    rest = f" and {len(series) - _MOST_NAMES:,} more" if len(series) > _MOST_NAMES else ""
+    return "; ".join(series[:_MOST_NAMES]) + rest
 
 
 def _by_series(backtest: Results, models: list[str]) -> list[tuple[str, list[float]]]:

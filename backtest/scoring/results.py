@@ -1,6 +1,6 @@
 """From a folder's predictions to its scores and leaderboard."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +8,24 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from backtest.scoring import folder as files
-from backtest.scoring import ranking
+from backtest.scoring import matching, ranking
 from backtest.scoring import scores as scoring
 from backtest.scoring.comparison import Comparison
+from backtest.scoring.settled import Truth
 from epiarchive.archive import EpiArchive
 from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_dates, to_days
 from epiarchive.core.wording import listing
 from epiarchive.core.writing import write_table
 from epiarchive.errors import InputError
-from epiarchive.revisions.summary import settling_lag
+from epiarchive.revisions.profile import profile_of
 
 
 def write_results(
     folder: Path,
     settings: Mapping[str, Any],
     failures: pd.DataFrame,
-    truth: pd.DataFrame,
+    truth: Truth,
     history: EpiArchive | None,
 ) -> None:
     """Score the predictions in a new folder, and write a backtest's other files beside them."""
@@ -33,16 +34,17 @@ def write_results(
     failures = _tidy_failures(failures, keys)
     with sql.connect() as connection:
         files.attach(connection, "predictions", folder / files.PREDICTIONS)
-        _store(connection, "truth", _dated(truth, settings, history), folder)
         _store(connection, "failures", failures, folder)
-        truth_keys = _truth_keys(connection, keys, truth)
+        truth_keys = _truth_keys(connection, keys, truth.table)
+        _register(connection, "bases", _dated(truth.table, settings, history))
+        matching.match(connection, keys, truth_keys)
+        files.write(connection, matching.truth_query(truth_keys), folder / "truth.parquet")
 
         # All cores may help with single scores, but only one adds up in the same order every time.
         levels = scoring.Levels.of(connection)
         scoring.check_comparable(connection, keys, levels)
-        files.write(connection, scoring.scores_query(keys, truth_keys, levels), folder / "raw")
+        files.write(connection, scoring.scores_query(keys, levels), folder / "raw")
         files.attach(connection, "scores", folder / "raw")
-        unscored = _unscored(connection, keys, truth_keys)
         connection.execute("SET threads = 1")
         comparison = Comparison.of(connection, keys, models, settings["baseline"])
         ranked = comparison.ranked()
@@ -59,8 +61,14 @@ def write_results(
         if history is not None:
             history.save(folder / files.HISTORY)
         versions = len(connection.sql("SELECT DISTINCT version FROM scores WHERE shared"))
-        targets = {"scored": comparison.count(), "shared": comparison.count(ranked), **unscored}
+        targets = {
+            "scored": comparison.count(),
+            "shared": comparison.count(ranked),
+            **matching.unscored(connection),
+        }
         targets["versions"] = versions
+        settings["incidents"] = matching.touched(connection, truth, truth_keys)
+        settings["settling_lags"] = truth.settling_lags
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
         files.write_settings(folder, {**settings, "targets": targets, "levels": found})
 
@@ -87,11 +95,11 @@ def _dated(
     truth: pd.DataFrame, settings: Mapping[str, Any], history: EpiArchive | None
 ) -> pd.DataFrame:
     """A table without versions is taken to have been known when an archive's truth would be."""
-    if truth["known_at"].notna().all():
+    if truth["known_at"].notna().any() or truth.empty:
         return truth
     lag = settings.get("target_delay")
     if lag is None and history is not None:
-        lag = settling_lag(history.arrays.blocks(history.signals[0]), history.arrays)
+        lag = int(profile_of(history.arrays, history.signals[0]).settling_lag.max(initial=0))
     if lag is None:
         lag = 1 - min([0, *settings["horizons"]])
     time = to_days(truth["time_value"])
@@ -99,16 +107,20 @@ def _dated(
     return truth.assign(known_at=to_dates(calendar.end_of_lag(time, lag)))
 
 
-def _store(connection: DuckDBPyConnection, table: str, frame: pd.DataFrame, folder: Path) -> None:
-    """Write a frame, with NaN as NULL, and make a view of the file."""
+def _register(connection: DuckDBPyConnection, table: str, frame: pd.DataFrame) -> None:
+    """Make a table of a frame, with dates as dates and NaN as NULL."""
     casts = {"M": "::DATE", "O": "::VARCHAR"}
     typed = (
         f"{sql.name(name)}{casts.get(kind.kind, '')} AS {sql.name(name)}"
         for name, kind in frame.dtypes.items()
     )
     connection.register("frame", frame)
-    files.write(connection, f"SELECT {', '.join(typed)} FROM frame", folder / f"{table}.parquet")
-    files.attach(connection, table, folder / f"{table}.parquet")
+    connection.execute(f"CREATE TEMP TABLE {table} AS SELECT {', '.join(typed)} FROM frame")
+
+
+def _store(connection: DuckDBPyConnection, table: str, frame: pd.DataFrame, folder: Path) -> None:
+    _register(connection, table, frame)
+    files.write(connection, f"FROM {table}", folder / f"{table}.parquet")
 
 
 def _truth_keys(connection: DuckDBPyConnection, keys: list[str], truth: pd.DataFrame) -> list[str]:
@@ -121,20 +133,3 @@ def _truth_keys(connection: DuckDBPyConnection, keys: list[str], truth: pd.DataF
                 "Add or rename it, or keep one series with --where."
             )
     return [key for key in keys if key in truth]
-
-
-def _unscored(
-    connection: DuckDBPyConnection, keys: Sequence[str], truth_keys: Sequence[str]
-) -> dict[str, int]:
-    """How many targets lie past the newest truth, and how many others have none."""
-    [(young, targets)] = connection.sql(
-        f"""
-        SELECT count(*) FILTER (time_value > (
-            SELECT coalesce(max(time_value) FILTER (truth IS NOT NULL), min(time_value) - 1)
-            FROM truth)), count(*)
-        FROM (
-            SELECT DISTINCT {scoring.target(keys)} FROM predictions
-            ANTI JOIN (FROM truth WHERE truth IS NOT NULL)
-                USING ({sql.names([*truth_keys, "time_value"])}))"""
-    ).fetchall()
-    return {"too_young": young, "without_truth": targets - young}

@@ -87,8 +87,8 @@ def check_comparable(connection: DuckDBPyConnection, keys: Sequence[str], levels
         )
 
 
-def scores_query(keys: Sequence[str], truth_keys: Sequence[str], levels: Levels) -> str:
-    """One row for each model and target that has a truth, from `predictions` and `truth`."""
+def scores_query(keys: Sequence[str], levels: Levels) -> str:
+    """One row for each model and target that has a truth, from `predictions` and `targets`."""
     natural = {level: f"_q{i}" for i, level in enumerate(levels.values)}
     logged = {level: f"_log{column}" for level, column in natural.items()}
     median = natural.get(0.5, "NULL::DOUBLE")
@@ -116,7 +116,7 @@ def scores_query(keys: Sequence[str], truth_keys: Sequence[str], levels: Levels)
             FROM (
                 SELECT model, {target(keys)}, min(horizon) AS horizon, {", ".join(pivot)}
                 FROM {comparable(keys, levels)} GROUP BY model, {target(keys)})
-            JOIN truth USING ({sql.names([*truth_keys, "time_value"])})
+            JOIN targets USING ({target(keys)})
             WHERE truth IS NOT NULL)"""
 
 

@@ -47,7 +47,9 @@ def test_a_hubs_files_are_scored_against_its_newest_target_data(flu_hub, submitt
         rows["loss"] = 2 * np.maximum(level * error, (level - 1) * error)
         wis[team] = rows.groupby(TASK)["loss"].mean()
     board = flu_hub.leaderboard().set_index("model")
-    np.testing.assert_allclose(board.loc[TEAMS, "wis"], pd.DataFrame(wis).dropna().mean())
+    np.testing.assert_allclose(board.loc[TEAMS, "wis"], pd.DataFrame(wis).mean())
+    both = pd.DataFrame(wis).dropna().mean()
+    assert board["difference"].max() == pytest.approx(both.max() - both.min())
     assert flu_hub.settings["baseline"] == "epiENGAGE-baseline"
 
 

@@ -11,7 +11,7 @@ import backtest as bt
 import epiarchive as ea
 import nowcasters as nc
 from backtest.scoring.results import write_results
-from backtest.scoring.truth import truth_table
+from backtest.scoring.truth import read_truth
 
 AWKWARD = "</script><b>x"
 KEY = "a.b['c\"]"
@@ -233,7 +233,7 @@ def test_a_large_backtest_has_a_small_report(result, tmp_path):
         "quantiles": levels,
     }
     task = {"signal": "cases", "target_delay": None, "rolling_sum": 1, "total": None}
-    truth = truth_table(archive, keys=["region"], **task)
+    truth = read_truth(archive, keys=["region"], **task)
     history = archive.select(region=archive.series["region"][:12])
     write_results(tmp_path, settings, pd.DataFrame(), truth, history)
     report = bt.Backtest.open(tmp_path).report(tmp_path / "r.html")

@@ -1,20 +1,27 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import backtest as bt
 import epiarchive as ea
-from backtest.scoring.truth import truth_table
+from backtest.scoring.truth import read_truth
 from epiarchive.errors import InputError
 from epiarchive.storage import store
 from tests.backtest.tables import days, predictions
 
 DAY = pd.Timedelta(days=1)
+DATES = ["version", "time_value"]
 
 
 @pytest.fixture(scope="module")
 def simulated():
     return ea.simulate(seed=1, regions=3, days=70)
+
+
+def truth_table(source, **task):
+    return read_truth(source, **task).table
 
 
 def archive_of(rows):
@@ -65,6 +72,107 @@ def test_a_week_is_mature_midweek_only_if_the_source_publishes_once_a_week(offse
     table = truth_table(archive, keys=[], target_delay=2)
     np.testing.assert_array_equal(table["truth"][:4], [18, 18, 18, 18 if mature else np.nan])
     assert table["known_at"][0] == weeks[0] + (18 if mature else 20) * DAY
+
+
+def restated(change):
+    """Two regions whose weeks are first 80 and a week later 100, as `change` then has them."""
+    weeks = pd.date_range("2024-01-07", periods=40, freq="7D")
+    rows = [
+        (region, week, release + 4 * DAY, change(region, t, v, (100 + t) * (0.8 if v == t else 1)))
+        for region in "ab"
+        for t, week in enumerate(weeks)
+        for v, release in enumerate(weeks)
+        if v >= t
+    ]
+    frame = pd.DataFrame(rows, columns=["region", "time_value", "version", "cases"])
+    return ea.read_versions(frame, keys=["region"])
+
+
+def scored(archive, **task):
+    """The result, and its truths by region, number of the version and number of the week."""
+    with warnings.catch_warnings(action="ignore"):
+        result = bt.run(archive, "last-value", horizons=[-3, 0], **task)
+    rows = result.scores
+    number = {c: (rows[c] - pd.Timestamp("2024-01-07")).dt.days // 7 for c in rows[DATES]}
+    return result, rows.assign(**number).set_index(["region", *DATES])["truth"]
+
+
+@pytest.fixture(scope="module")
+def rebased():
+    return restated(lambda region, t, v, value: value * (10 if region == "a" and v >= 25 else 1))
+
+
+def test_a_target_is_scored_on_the_basis_that_it_was_predicted_on(rebased):
+    result, truths = scored(rebased, total="region")
+    assert truths["a", 23, 23] == truths["b", 23, 23] == 123
+    assert (truths["a", 26, 23], truths["a", 26, 26]) == (1230, 1260)
+    assert (truths["total", 23, 23], truths["total", 26, 23]) == (246, 1353)
+    # Week 24 had only its first report on the old basis.
+    assert ("a", 24, 24) not in truths and truths["b", 24, 24] == 124
+    assert result.settings["targets"]["rebased"] == 2
+    assert not result.truth.duplicated(["region", "time_value"]).any()
+    [incident] = result.settings["incidents"]
+    assert incident["series"] == ["a", "total"]
+    assert incident["scored"] == 2 * len(truths["a"].loc[:24])
+    assert result.notes()[0].startswith("Re-basing in a on 2024-07-04")
+
+
+def test_an_explicit_delay_or_table_is_obeyed_across_a_rebasing(rebased):
+    result, truths = scored(rebased, target_delay=3)
+    assert (truths["a", 21, 21], truths["a", 23, 23]) == (121, 1230)
+    assert result.settings["incidents"] == []
+    assert scored(rebased, truth=rebased.as_of())[1]["a", 21, 21] == 1210
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+def test_a_glitch_is_never_the_truth(corrected):
+    wrong = range(22, 24) if corrected else range(39, 40)
+    week = wrong[0] - 2
+    result, truths = scored(
+        restated(
+            lambda r, t, v, value: value * (1000 if (r, t) == ("a", week) and v in wrong else 1)
+        )
+    )
+    assert truths.get(("a", week, week)) == (100 + week if corrected else None)
+    assert "litch in a" in result.notes()[0]
+
+
+def test_sparse_districts_do_not_make_a_slow_city_look_final():
+    random, start = np.random.default_rng(0), pd.Timestamp("2023-01-01")
+    rates = {"city": 200} | {f"district {number}": 0.03 for number in range(30)}
+    cases = pd.concat(
+        pd.DataFrame({"place": place, "day": np.repeat(range(365), random.poisson(rate, 365))})
+        for place, rate in rates.items()
+    )
+    cases["onset"] = start + pd.to_timedelta(cases.pop("day"), "D")
+    cases["report"] = cases["onset"] + pd.to_timedelta(random.integers(0, 29, len(cases)), "D")
+    cases = cases[cases["report"] <= "2023-12-31"]
+    archive = ea.read_linelist(cases, time_col="onset", version_col="report", keys=["place"])
+    result = bt.run(archive, "last-value", versions=archive.releases[-7:], horizons=range(-7, 1))
+    assert "city" not in set(result.scores["place"])
+    assert result.settings["targets"]["too_young"] >= 7 * 8
+    assert result.leader is None
+
+
+@pytest.mark.filterwarnings("ignore::epiarchive.DataWarning")
+def test_most_targets_of_a_triangle_with_undated_late_changes_are_scored(data_file):
+    archive = ea.read_triangle(data_file("reporting_triangle-icosari-sari.csv"), version_shift=4)
+    settings = bt.run(archive, "last-value", versions=archive.releases[8::4]).settings
+    targets, (least, most) = settings["targets"], settings["settling_lags"]
+    unscored = targets["too_young"] + targets["rebased"] + targets["without_truth"]
+    assert 3 <= least <= most <= 7
+    assert targets["scored"] > 0.85 * (targets["scored"] + unscored)
+
+
+def test_a_flu_season_is_not_scored_against_the_next_seasons_definition(data_file, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        archive = ea.read_versions(data_file("flusight.rda"))
+    with pytest.warns(ea.DataWarning, match="Re-basing .* on 2024-11-16"):
+        result = bt.run(archive, "last-value", versions=["2024-01-13", "2024-02-10"], horizons=0)
+    before = result.scores.merge(archive.as_of("2024-11-15"))
+    assert len(before) > 100
+    assert before["truth"].tolist() == before["observation"].tolist()
+    assert "on 2024-11-16" in result.report(tmp_path / "report.html").read_text()
 
 
 def test_the_published_us_deaths_predictions_get_their_published_scores(dataset, reference):
