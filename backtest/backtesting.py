@@ -28,7 +28,6 @@ from epiarchive.core.writing import naming_write_errors
 from epiarchive.errors import DataWarning, InputError
 from nowcasters.registry import Models, labelled
 from nowcasters.running.groups import archives, count_groups
-from nowcasters.running.imputation import dated_signal
 from nowcasters.running.notes import stopped
 from nowcasters.running.question import Question
 
@@ -112,7 +111,7 @@ def run(
         )
     question = Question.about(
         selected,
-        signal=dated_signal(selected, signal) if impute else signal,
+        signal=signal,
         horizons=0 if horizons is None else horizons,  # the default is found version by version
         quantiles=quantiles,
         target_delay=target_delay,

@@ -76,7 +76,7 @@ class Target:
         incidents = [i for i in profile.incidents if i.kind in ("rebasing", "glitch", "stopped")]
         newest = target._trusted(incidents).assign(_until=LAST_DAY)
 
-        bases, touched, told = [newest], [], []
+        bases, touched, told = [newest], [], list[tuple[str, str]]()
         cell = [*self.archive.keys, "time_value"]
         for event, description in _events(incidents, len(profile.series)):
             first = event[0]
@@ -138,7 +138,7 @@ class Target:
                 rows = arrays.matching(dict(zip(arrays.keys, incident.series, strict=True)))
                 own = rows.of_tracks([rows.tracks.index((*incident.series, self.signal))])
                 late = to_days(table["known_at"]) > arrays.calendar.end_of_lag(own.version.max(), 0)
-                own_rows = _rows_by_series(table, arrays.keys).get(incident.series, [])
+                own_rows = _rows_by_series(table, arrays.keys).get(incident.series, slice(0))
                 kept[own_rows] = ~late[own_rows]
         return table[kept].reset_index(drop=True)
 
