@@ -86,13 +86,14 @@ class Recalled:
         given = sorted(plan.options._given - ONE_OFF - {"layout"})
         stated = {name: getattr(plan.options, name) for name in given}
         style = {name: stated.pop(name) for name in STYLE if name in stated}
+        named = {"name_order": self.source.date_order} if self.source.date_order else {}
         if "bins" in stated:
             stated["bins"] = {name: _edges(bins) for name, bins in stated["bins"].items()}
         if "signals" in stated and plan.signals:  # several calls may each have taken one
             stated["signals"] = sorted({*feed.options.get("signals", ()), *stated["signals"]})
         if "version_shift" in stated:
-            named = self.source.stated is None and plan.layout in ("snapshots", "extracts")
-            feed = replace(feed, shifts_names=named)
+            by_name = self.source.stated is None and plan.layout in ("snapshots", "extracts")
+            feed = replace(feed, shifts_names=by_name)
         kept = {name: value for name, value in feed.options.items() if name not in DATE_COLUMNS}
         return replace(
             feed,
@@ -100,7 +101,7 @@ class Recalled:
             columns=_columns(self.table),
             values=[*plan.signals.values(), *plan.delays][:MOST_VALUES],
             options=_dates(plan, self.table) | kept | stated,
-            style=feed.style | style,
+            style=feed.style | plan.cells.settled | named | style,
         )
 
     def recalled_flags(self) -> str:
@@ -150,7 +151,7 @@ def recall(
         usual = {**options._usual, **(feed.style if feed else {})}
         table.cautions[:] = cautions  # without those of a plan that was only tried
         completed = replace(options, **recalled, _usual=usual)
-        return make_plan(table, completed, stored, source.version is not None)
+        return make_plan(table, completed, stored, source.version is not None, others)
 
     def afresh() -> Plan:
         """Without a feed, but if need be with the time column that one of them had."""

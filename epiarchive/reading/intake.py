@@ -48,7 +48,8 @@ def add_sources(
     """Read the sources into a draft, with the options of `ingest`."""
     options, is_new = Options.checked(**given), not draft.header.releases
     version = None if options.version is None else to_day(options.version)
-    found = list(expand(list(sources), version, options.date_order))
+    name_order = Feeding.of(draft.header).with_style(options).usual("name_order")
+    found = list(expand(list(sources), version, options.date_order or name_order))
     if not found:
         raise InputError("There is nothing to read. Give at least one file or data frame.")
     if left_out is not None and any(
@@ -143,6 +144,9 @@ def _groups(
                 first = tables[0].plan
                 stored = Header(tuple(first.keys), tuple(first.signals), releases=(0,))
             tables.append(opened.pop() if opened else _plan(source, options, stored))
+            if {tables[-1].plan.layout, layout} == {"versions", "increments"}:
+                # The first table's numbers decided, and this one's may be too few to tell.
+                tables[-1] = _plan(source, replace(options, layout=layout), stored)
             if tables[-1].plan.layout != layout:
                 raise InputError(
                     f"{source.name} has the layout {tables[-1].plan.layout}, but {sources[0].name} "

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
+from epiarchive.reading.cells.weeks import WeekSystem
 from epiarchive.reading.options import DateOrder
 
 UNREADABLE = math.inf
@@ -28,10 +29,13 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년]+(\d\d?)[-/. 月월]+(\d\d?)[.日일]?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t\d{4,6}z?)?")
 _UNORDERED = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)\.?")
-_WEEK = re.compile(r"(\d{4})[-_ ]?(w|kw|ew|se|week)[- ]?(\d\d?)(?:-([1-7]))?")
+_WEEK = re.compile(r"(\d{4})[-_ ]?(w|kw|ew|se|week|wk)[- ]?(\d\d?)(?:-([1-7]))?")
 _NUMBERED = re.compile(r"((?:19|20)\d\d)([-/m]?)(\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569
+_DAYS_TO_1904 = 1462
+_MARKED: dict[str, WeekSystem | None] = {"ew": "mmwr", "se": "mmwr", "wk": None}  # others are ISO
+_OFFSET = re.compile(r":\d\d(?:\.\d+)?\s*(?:z|(?:utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?)$")
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,9 @@ class Style:
 
     order: DateOrder | None = None
     numbered: Literal["week", "month"] | None = None  # what 202103 counts
-    weeks: Literal["iso", "mmwr"] | None = None  # if not given, 2021-W03 is ISO and 202103 MMWR
+    weeks: WeekSystem | None = None  # if not given, 2021-W03 is ISO and 202103 MMWR
     last_day: bool = False  # whether a week or month stands for its last day instead of its first
+    from_1904: bool = False  # whether Excel's serials count from then
 
 
 def parse_date(text: str, style: Style) -> float:
@@ -62,6 +67,20 @@ def period_number(text: str) -> int | None:
     return int(found[3]) if found else None
 
 
+def year_and_week(text: str) -> tuple[int, int, WeekSystem | None] | None:
+    """Of 2021-W03, or of 202103 taken as a week; with the system, if the text marks it."""
+    if found := _WEEK.fullmatch(text := text.strip().lower()):
+        return int(found[1]), int(found[3]), _MARKED.get(found[2], "iso")
+    return (int(found[1]), int(found[3]), None) if (found := _NUMBERED.fullmatch(text)) else None
+
+
+def utc_offset(text: str) -> float:
+    """In days. 0 if the text gives none."""
+    if not (found := _OFFSET.search(text.strip().lower())) or not found[1]:
+        return 0
+    return (-1 if found[1] == "-" else 1) * (int(found[2]) + int(found[3] or 0) / 60) / 24
+
+
 def is_date(text: str) -> bool:
     """Whether a cell is a date under any style, and could hardly be a number."""
     plain = _split(text)[0]
@@ -69,6 +88,11 @@ def is_date(text: str) -> bool:
         return False
     styles = Style("dmy", "month"), Style("mdy", "month")
     return any(-100_000 < parse_date(text, style) < 100_000 for style in styles)
+
+
+def is_word(text: str) -> bool:
+    """Whether a cell holds letters and no digit, as "Pending" does."""
+    return any(map(str.isalpha, text)) and not any(map(str.isdigit, text))
 
 
 def possible_orders(texts: Iterable[str]) -> dict[DateOrder, str | None]:
@@ -109,7 +133,7 @@ def _day(text: str, style: Style) -> float:
         parts = dict(zip(style.order or "", found.groups(), strict=True))
         return _from_parts(parts["y"], parts["m"], parts["d"])
     if found := _WEEK.fullmatch(text):
-        system = style.weeks or ("mmwr" if found[2] in ("ew", "se") else "iso")
+        system = style.weeks or _MARKED.get(found[2], "iso") or "mmwr"
         start = _week_start(int(found[1]), int(found[3]), system)
         return start + (int(found[4]) - 1 if found[4] else 6 * style.last_day)
     if found := _NUMBERED.fullmatch(text):
@@ -118,7 +142,7 @@ def _day(text: str, style: Style) -> float:
             return start + 6 * style.last_day
         return _month(int(found[1]), int(found[3]), style)
     if re.fullmatch(r"\d+([.,]\d+)?", text):
-        return _from_number(float(text.replace(",", ".")))
+        return _from_number(float(text.replace(",", ".")), style)
     return _with_month_name(text, style)
 
 
@@ -127,10 +151,10 @@ def _from_parts(year: str, month: str | int, day: str) -> int:
     return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
 
 
-def _from_number(number: float) -> float:
+def _from_number(number: float, style: Style) -> float:
     """An Excel serial, or Unix time. Serials before 1970 are refused: R's day counts lie there."""
-    if _EXCEL_EPOCH <= number < 100_000:
-        return number - _EXCEL_EPOCH
+    if _EXCEL_EPOCH <= (serial := number + _DAYS_TO_1904 * style.from_1904) < 100_000:
+        return serial - _EXCEL_EPOCH
     for per_second in (1, 1000):
         if 3e8 <= number / per_second < 5e9:
             return number / per_second / 86_400

@@ -23,12 +23,14 @@ def is_number(texts: pa.Array, decimal: str) -> pa.Array:
     mark, other = ("\\.", ",") if decimal == "." else (",", "\\.")
     group = f"[{other} '’\u00a0\u202f\u2009]"
     whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}"  # India groups by two
-    pattern = rf"^'?[-+−]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?$"
+    pattern = (
+        rf"^'?[-+−]?(({whole})({mark}\d*)?|{mark}\d+)([eE][-+]?\d+)?[\s\x{{a0}}\x{{202f}}]?%?$"
+    )
     return pc.match_substring_regex(texts, pattern)
 
 
 def plain(texts: pa.Array, decimal: str) -> pa.Array:
-    """Numbers rewritten as a program would write them."""
+    """Numbers rewritten as a program would write them. 4.5% is 4.5."""
     texts = pc.replace_substring(texts, "−", "-")
     texts = pc.replace_substring_regex(texts, rf"^'?\+|[^-+\deE{decimal}]", "")
     return pc.replace_substring(texts, decimal, ".")

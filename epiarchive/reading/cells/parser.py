@@ -1,9 +1,9 @@
 """A table's cells as dates, numbers and keys. What one cell leaves open, the whole file decides."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,26 +11,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from epiarchive.core.calendar import Floats, Ints, Period
+from epiarchive.core.calendar import Calendar, Floats, Ints
 from epiarchive.core.writing import unguarded
 from epiarchive.errors import InputError
-from epiarchive.reading.cells import dates, numbers
-from epiarchive.reading.files.table import Batch, Table, fold, is_text, to_text
+from epiarchive.reading.cells import conventions, dates, numbers
+from epiarchive.reading.cells.weeks import SYSTEMS, WeekSystem
+from epiarchive.reading.files.table import Batch, Table, is_text, to_text
 from epiarchive.reading.options import DateOrder, Options, flag
 
 Kind = Literal["date", "number", "text", "empty"]
-ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NUMBER_TYPES = (pa.types.is_floating, pa.types.is_decimal, pa.types.is_duration)
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,6})(\.\d+)?")  # neither a code nor a date
 
 
 @dataclass
 class Cells:
     table: Table
     options: Options
-    stored_period: Period = "day"
+    stored: Calendar = field(default_factory=Calendar)  # the archive's
     date_columns: Sequence[str] = ()
     number_columns: Sequence[str] = ()
     inferred: list[str] = field(default_factory=list)
+    settled: dict[str, str] = field(default_factory=dict)  # conventions, for the next file
+    later: Callable[[], list["Cells"]] = list  # some of the tables that follow this one
     _decimal: str | None = None
+    _systems: dict[str, WeekSystem] = field(default_factory=dict)
 
     @cached_property
     def kinds(self) -> dict[str, Kind]:
@@ -43,18 +48,28 @@ class Cells:
         if pa.types.is_date(cells.type):
             return _floats(cells.cast(pa.date32(), safe=False).cast(pa.int32()))
         if pa.types.is_timestamp(cells.type):
-            local = pc.local_timestamp(cells) if cells.type.tz else cells
-            return _floats(local.cast(pa.timestamp("s"), safe=False).cast(pa.int64())) / 86_400
-        codes, labels = _coded(cells)
+            return (_seconds(cells) + _offset_seconds(cells)) / 86_400
+        codes, labels = coded(cells)
         texts = numbers.tidied(pa.array(labels, pa.string()), self.options.missing).to_pylist()
         present = [text for text in texts if text is not None]
-        style = dates.Style(
-            self._order if any(map(dates.needs_order, present)) else None,
-            self._numbered if any(map(dates.period_number, present)) else None,
-            self._weeks(column),
-            last_day,
-        )
+        order = self._order if any(map(dates.needs_order, present)) else None
+        numbered = self._numbered if any(map(dates.period_number, present)) else None
+        weeks = self._weeks(column, present, numbered)
+        style = dates.Style(order, numbered, weeks, last_day, self.table.counts_from_1904)
         return np.array([np.nan if t is None else dates.parse_date(t, style) for t in texts])[codes]
+
+    def utc_offsets(self, batch: Batch, column: str) -> Floats:
+        """In days, by how much the times of `days` are ahead of UTC. 0 where they do not say."""
+        if pa.types.is_timestamp((cells := batch[column]).type):
+            return _offset_seconds(cells) / 86_400
+        codes, labels = coded(cells)
+        return np.array(list(map(dates.utc_offset, labels)), float)[codes]
+
+    def trial(self, column: str) -> "Cells":
+        """For trying a column as numbers, on the sample alone and without leaving any note."""
+        sample = self.table.sample.cells
+        table = replace(self.table, read=lambda _: [sample], cautions=[])
+        return Cells(table, self.options, number_columns=[column])
 
     def numbers(self, batch: Batch, column: str) -> Floats:
         """NaN where missing. Anything else that is not exactly a finite number is refused."""
@@ -80,7 +95,7 @@ class Cells:
 
     def labels(self, batch: Batch, column: str) -> tuple[Ints, list[str]]:
         """Each row's place in a list of texts. No text means missing, so Namibia keeps its NA."""
-        codes, labels = _coded(batch[column])
+        codes, labels = coded(batch[column])
         if self.table.typed_by_hand:
             labels = [label.strip() for label in labels]
         return codes, list(map(unguarded, labels)) if self.table.separator else labels
@@ -97,17 +112,23 @@ class Cells:
     def _kind(self, cells: pa.Array) -> Kind:
         if pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type):
             return "date"
-        if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
+        if any(test(cells.type) for test in _NUMBER_TYPES):
             return "number"
         if pa.types.is_nested(cells.type):
             return "empty"
-        distinct = pa.array(_coded(cells.slice(0, 20_000))[1][:500], pa.string())
+        labels = coded(cells.slice(0, 20_000), most=500)[1]
+        if labels and all(map(_PLAIN_NUMBER.fullmatch, labels)) and not self.options.missing:
+            return "number"
+        distinct = pa.array(labels, pa.string())
         texts = numbers.tidied(distinct, self.options.missing).drop_null()
         if not len(texts):
             return "number" if pa.types.is_integer(cells.type) else "empty"
         first = texts.to_pylist()[:50]
-        if sum(map(dates.is_date, first)) > len(first) / 2:
-            return "date"
+        # Words such as "pending" may stand for dates that are not known.
+        if sum(map(dates.is_date, first)) > sum(not dates.is_word(text) for text in first) / 2:
+            days = set(filter(dates.is_date, first))
+            if len(days) > len(first) / 2 or len(days) >= 3:
+                return "date"
         if pc.match_substring_regex(texts, r"^0\d+$").true_count:
             return "text"  # a code, such as 01001
         # A column of numbers with some "<5" is refused by row, instead of becoming a key.
@@ -134,85 +155,98 @@ class Cells:
                 f"number with the decimal mark {decimal!r}. Correct it, name it with "
                 f"{flag('missing')}, or choose other columns with --signal and --key."
             )
+        if pc.ends_with(texts, "%").true_count:
+            self.inferred.append(f"percentages, with 4.5% as 4.5: {column}")
         return numbers.plain(texts, decimal)
 
     def _find_decimal(self) -> str:
-        found: dict[str, str] = {}
-        hundreds = False  # whether whole numbers occur, beside which 1.234 may well be a thousand
-        for batch in self.table.batches(self.number_columns):
-            for cells in (batch[column] for column in self.number_columns):
-                if is_text(cells):
-                    texts = numbers.tidied(cells.unique(), ())
-                    found = numbers.evidence(texts) | found
-                    hundreds |= bool(pc.match_substring_regex(texts, r"^\d{2,3}$").true_count)
-            if found.keys() & {".", ","}:
-                break
-        if "," in found and "." not in found:
-            self.inferred.append("decimal mark: comma")
-            return ","
-        usual = self.table.separator in (",", None) and not hundreds
-        if "." not in found and (example := found.get("either")) and ("," in example or not usual):
-            remedy = f"give the decimal mark with {flag('decimal')}"
-            if self.table.separator == ";" or ("," in example and self.table.separator != ","):
-                raise InputError(
-                    f"{self.table.name}: the mark in {example} may set off decimals or thousands, "
-                    f"and no other number tells. Please {remedy}."
-                )
-            self.table.cautions.append(
-                f"{self.table.name}: {example} is read as {example.replace(',', '')}, with a point "
-                f"as the decimal mark. If that is wrong, {remedy}."
-            )
-        return "."
+        blocks = (
+            [batch[column] for column in self.number_columns if is_text(batch[column])]
+            for batch in self.table.batches(self.number_columns)
+        )
+        if mark := conventions.decimal_mark(self.table, blocks, self.options.usual("decimal")):
+            self.settled["decimal"] = mark
+        self.inferred += ["decimal mark: comma"] * (mark == ",")
+        return mark or "."
 
     @cached_property
     def _order(self) -> DateOrder:
         if self.options.date_order:
             return self.options.date_order
-        columns = [
-            c for c in self.table.columns if c in self.date_columns or self.kinds[c] == "date"
-        ]
+        columns = [c for c, kind in self.kinds.items() if c in self.date_columns or kind == "date"]
         texts = list(filter(dates.needs_order, self.distinct(columns)))
-        orders = dates.possible_orders(texts)
-        possible = [order for order, against in orders.items() if against is None]
-        if len(possible) == 1:
-            self.inferred.append(f"dates: {ORDERS[possible[0]]}")
-            return possible[0]
-        problem = f"dates such as {texts[0]} may be {' or '.join(ORDERS[o] for o in possible)}"
-        if not possible:
-            problem = f"{orders['mdy']} is not month first, but {orders['dmy']} is not day first"
-        raise InputError(
-            f"{self.table.name}: {problem}. Give {flag('date_order')} as {' or '.join(orders)}."
-        )
+        usual = self.options.usual("date_order")
+        order = conventions.date_order(self.table, texts, usual, lambda: self._later_texts(columns))
+        self.inferred.append(f"dates: {conventions.ORDERS[order]}")
+        if len({dates.parse_date(t, dates.Style(o)) for t in texts for o in ("dmy", "mdy")}) > len(
+            texts
+        ):
+            self.settled["date_order"] = order
+        return order
 
     @cached_property
     def _numbered(self) -> Literal["week", "month"]:
-        """Whether 202103 is a week or a month."""
-        if (period := self.options.period or self.stored_period) != "day":
+        if (period := self.options.period or self.stored.period) != "day":
             return "week" if period == "week" else "month"
-        names = " ".join(map(fold, self.date_columns))
-        texts = list(filter(dates.period_number, self.distinct(self.date_columns)))
-        if "week" in names or any((dates.period_number(text) or 0) > 12 for text in texts):
-            return "week"
-        if "month" in names or not texts[0].isdigit():
-            return "month"
-        raise InputError(
-            f"{self.table.name}: {texts[0]} may be a week or a month. Give {flag('period')}."
+        columns = list(self.date_columns)
+        texts = [*self.distinct(columns), *self._later_texts(columns)]
+        return conventions.numbered_period(self.table, columns, texts)
+
+    def _weeks(self, column: str, texts: list[str], numbered: str | None) -> WeekSystem | None:
+        """The system of a column's weeks, decided when the first of them is met."""
+        if column in self._systems:
+            return self._systems[column]
+        weeks = (t for t in texts if numbered == "week" or not dates.period_number(t))
+        if not (first := next(filter(None, map(dates.year_and_week, weeks)), None)):
+            return None
+
+        def all_weeks() -> set[tuple[int, int]]:
+            columns = list({column, *self.date_columns})
+            found = texts if first[2] else self.distinct(columns)  # a marked one needs no pass
+            found = [*found, *self._later_texts(columns)]
+            return {week[:2] for week in map(dates.year_and_week, found) if week}
+
+        system, reason = conventions.week_system(
+            self.table, column, first[2], all_weeks, self.options, self.stored
         )
+        self.inferred += [f"weeks: {SYSTEMS[system]}, {reason}"] if reason else []
+        self._systems[column] = self.settled["weeks"] = system
+        return system
 
-    def _weeks(self, column: str) -> Literal["iso", "mmwr"] | None:
-        if self.options.week_start == "monday" or "iso" in fold(column):
-            return "iso"
-        if self.options.week_start == "sunday" or re.search("mmwr|epiweek", fold(column)):
-            return "mmwr"
-        return None
+    def _later_texts(self, columns: list[str]) -> list[str]:
+        return [
+            text
+            for cells in self.later()
+            for column in filter(None, map(cells.table.find, columns))
+            for text in cells.labels(cells.table.sample, column)[1]
+        ]
 
 
-def _coded(cells: pa.Array) -> tuple[Ints, list[str]]:
+def coded(cells: pa.Array, most: int | None = None) -> tuple[Ints, list[str]]:
+    """Each cell's place in a list of texts, where a missing cell is the empty text.
+
+    With `most`, the list stops there.
+    """
     coded = cells.dictionary_encode()
-    labels = [to_text(value) or "" for value in coded.dictionary.to_pylist()]
+    labels = [to_text(value) or "" for value in coded.dictionary[:most].to_pylist()]
     if not coded.null_count:
         return coded.indices.to_numpy(), labels
     return coded.indices.cast(pa.int32()).fill_null(len(labels)).to_numpy(), [*labels, ""]
+
+
+def _seconds(times: pa.Array) -> Floats:
+    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[times.type.unit]
+    return _floats(pc.divide(times.cast(pa.int64()), per_second))
+
+
+def _offset_seconds(times: pa.Array) -> Floats:
+    """Older releases of Arrow know zones by name only, and not as +09:00."""
+    if not times.type.tz or times.type.tz[0] in "+-":
+        return np.full(len(times), round(86_400 * dates.utc_offset(f":00{times.type.tz or ''}")))
+    try:
+        return _seconds(pc.local_timestamp(times)) - _seconds(times)
+    except pa.ArrowInvalid:
+        raise InputError(f"The time zone {times.type.tz!r} is not known. Use dates.") from None
 
 
 def _floats(cells: pa.Array) -> Floats:

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -54,6 +55,10 @@ class Table:
     nested: Sequence[str] = ()  # columns whose cells are lists or records
     folder_columns: Sequence[str] = ()  # columns that come from the names of folders
     locate: Callable[[int], str] | None = None  # a row's file and line, if there are several files
+    # Of a table that was reshaped:
+    time_column: str | None = None
+    value_column: str | None = None
+    repeats: int = 1  # how many rows each row of the file became
 
     @cached_property
     def columns(self) -> list[str]:
@@ -69,11 +74,18 @@ class Table:
             return Batch(batch.rows[:SAMPLE_ROWS], batch.cells.slice(0, SAMPLE_ROWS))
         raise InputError(f"{self.name} has no rows.")
 
+    @cached_property
+    def is_all_sampled(self) -> bool:
+        sizes = [len(batch) for batch in islice(self.batches(self.columns), 2)]
+        return sizes == [len(self.sample)]
+
     def batches(self, columns: Iterable[str]) -> Iterator[Batch]:
         """All rows but the empty ones."""
-        places, start = sorted({self.columns.index(name) for name in columns}), self.first_row
+        wanted, start = set(columns), self.first_row * self.repeats
+        places = [place for place, name in enumerate(self.columns) if name in wanted]
         for cells in self.read(places):
             rows, start = np.arange(start, start + len(cells)), start + len(cells)
+            rows = rows // self.repeats if self.repeats > 1 else rows
             if cells.num_columns == len(self.columns):
                 batch = _without_empty_rows(Batch(rows, cells.rename_columns(self.columns)))
             else:
@@ -84,19 +96,26 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The column that has the first of these names, whatever its case and spacing."""
         for name in names:
-            if name in self.columns:
+            if name in (found := self._by_folded_name.get(fold(name), [])):
                 return name
-            found = [column for column in self.columns if fold(column) == fold(name)]
             if len(found) > 1:
                 raise InputError(f"{self.name} has both {found[0]!r} and {found[1]!r}. Rename one.")
             if found:
                 return found[0]
         return None
 
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for column in self.columns:
+            found.setdefault(fold(column), []).append(column)
+        return found
+
     def place(self, row: int) -> str:
         return self.locate(row) if self.locate else f"{self.name}, row {row}"
 
 
+@lru_cache(1 << 16)
 def fold(name: str) -> str:
     """A column's name without its case and spacing."""
     return re.sub(r"[\s_.]|(?<=[a-z])-(?=[a-z])", "", name.casefold())
@@ -163,7 +182,7 @@ def is_text(cells: pa.Array) -> bool:
 
 
 def _without_empty_rows(batch: Batch) -> Batch:
-    empty = batch
+    empty = Batch(np.arange(len(batch)), batch.cells)
     for column in batch.cells.column_names:
         cells = empty[column]
         blank = cells.is_null()
@@ -172,4 +191,4 @@ def _without_empty_rows(batch: Batch) -> Batch:
         if not blank.true_count:
             return batch
         empty = empty.where(blank.to_numpy(zero_copy_only=False))
-    return batch.where(~np.isin(batch.rows, empty.rows))
+    return batch.where(~np.isin(np.arange(len(batch)), empty.rows))

@@ -1,36 +1,47 @@
 """Choosing the keys and the signals among a table's columns, and the names that they get."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import fold
 from epiarchive.reading.inference import names
+from epiarchive.reading.inference.false_keys import false_keys
 from epiarchive.reading.inference.plan import Plan, required
+from epiarchive.reading.inference.sample import Sample
 from epiarchive.reading.options import flag
 from epiarchive.storage.store import Header
 
+MOST_SERIES_OF_ONE_CASE = 1000  # a key with more, and hardly any other, names cases
 
-def choose_columns(plan: Plan, stored: Header) -> None:
+
+def choose_columns(plan: Plan, sample: Sample, stored: Header) -> None:
+    """Fill in the plan's keys and signals."""
     table, options = plan.table, plan.options
-    if options.bins and plan.layout not in ("linelist", "increments"):
+    if options.bins and plan.layout not in ("linelist", "extracts", "increments"):
         raise InputError(f"{flag('bins')} needs a line list or increments, not {plan.layout}.")
-    if plan.layout in ("linelist", "triangle"):
+    if plan.layout in ("linelist", "extracts", "triangle"):
         if len(options.signals or ()) > 1 or table.find(*options.signals or ()):
             raise InputError(
-                f"A {plan.layout} gives one signal, its count, so there is none to choose. If a "
-                f"column of {table.name} holds new counts, give {flag('layout')} as increments."
+                f"The layout {plan.layout} gives one signal, its count, so there is none to "
+                f"choose. If a column of {table.name} holds new counts, give {flag('layout')} as "
+                "increments."
             )
-        likely = [] if plan.layout == "linelist" else _likely_keys(plan, stored)
-        plan.keys = _keys(plan, stored, likely)
+        likely = _likely_keys(plan, stored) if plan.layout == "triangle" else []
+        plan.keys = _keys(plan, sample, stored, likely, None)
     else:
-        _choose_values(plan, stored)
+        _choose_values(plan, sample, stored)
     _check_names(plan)
+    if plan.layout in ("linelist", "extracts"):
+        _check_case_ids(plan, sample)
     binned = [required(table, name, "bins") for name in options.bins]
     numeric = [*plan.signals.values(), *plan.delays, *binned, plan.delay, plan.deletions]
     plan.cells.number_columns = list(filter(None, numeric))
 
 
-def _choose_values(plan: Plan, stored: Header) -> None:
+def _choose_values(plan: Plan, sample: Sample, stored: Header) -> None:
     table, wanted = plan.table, plan.options.signals or ()
     if (column := table.find("signal")) and plan.cells.kinds[column] == "text":
         plan.signal_names = column
@@ -41,23 +52,46 @@ def _choose_values(plan: Plan, stored: Header) -> None:
         plan.deletions = table.find("missing_value")
     plan.signals = _named(plan, wanted, stored.signals, "signals")
     likely = _likely_keys(plan, stored)
-    plan.keys = _keys(plan, stored, likely)
+    found = [column for column in plan.spare("text", "number") if column not in likely]
+    if plan.options.keys is None and not stored.releases:
+        likely += _numbered_key(plan, sample, likely, found)
+    values = [
+        *plan.signals.values(),
+        *sorted(found, key=lambda c: not names.VALUE.fullmatch(fold(c))),
+    ]
+    plan.keys = _keys(plan, sample, stored, likely, next(iter(values), None))
     if not plan.signals:
-        known = {*map(fold, stored.signals)}
-        found = [column for column in plan.spare("text", "number") if column not in likely]
-        if plan.layout == "increments":  # a population beside the counts must not be added up
-            found = [column for column in found if names.VALUE.fullmatch(fold(column))] or found
-        unused = [column for column in table.columns if column not in plan.columns]
-        found = [
-            _tidy(plan, column) for column in unused if column in found or fold(column) in known
-        ]
-        plan.signals = _named(plan, found, stored.signals, "signals")
+        plan.signals = _named(
+            plan, _likely_signals(plan, stored, likely), stored.signals, "signals"
+        )
+    if not plan.signals and table.nested:
+        raise InputError(
+            f"{table.name}: the values seem to be in nested lists or records, in "
+            f"{', '.join(table.nested)}. Flatten them to one row a value, for example with "
+            "pandas.json_normalize."
+        )
     if not plan.signals or (plan.signal_names and len(plan.signals) > 1):
         raise InputError(
             f"{table.name}: cannot tell which column holds the values. Name it with "
             f"{flag('signals')} from: {', '.join(table.columns)}. If each row is a case, give "
-            f"{flag('layout')} as linelist."
+            f"{flag('layout')} as {'linelist' if plan.version or plan.delay else 'extracts'}."
         )
+
+
+def _likely_signals(plan: Plan, stored: Header, keys: list[str]) -> list[str]:
+    known, table = {*map(fold, stored.signals)}, plan.table
+    found = [column for column in plan.spare("text", "number") if column not in keys]
+    if table.value_column:
+        found = [table.value_column]
+    elif plan.layout == "increments":  # a population beside the counts must not be added up
+        found = [column for column in found if names.VALUE.fullmatch(fold(column))] or found
+    ids = [c for c in plan.row_numbers if c in found and fold(c) not in known]
+    if len(found) == len(ids):  # a lone x is a signal
+        ids = list(filter(names.is_row_id, ids))
+    plan.reasons |= dict.fromkeys(ids, "numbers the rows")
+    used, chosen = set(plan.columns), set(found) - set(ids)
+    unused = [column for column in table.columns if column not in used]
+    return _tidy(plan, [column for column in unused if column in chosen or fold(column) in known])
 
 
 def _likely_keys(plan: Plan, stored: Header) -> list[str]:
@@ -65,28 +99,82 @@ def _likely_keys(plan: Plan, stored: Header) -> list[str]:
         is_text = plan.cells.kinds[column] == "text" and not names.VALUE.fullmatch(fold(column))
         return is_text or column in plan.table.keys or names.is_key(column)
 
-    signals = {*map(fold, stored.signals)}
+    signals = {*map(fold, stored.signals), fold(plan.table.value_column or "")}
     spare = plan.spare("text", "number", "empty")
     return [column for column in spare if fold(column) not in signals and is_likely(column)]
 
 
-def _keys(plan: Plan, stored: Header, likely: list[str]) -> dict[str, str]:
-    wanted = plan.options.keys
+def _numbered_key(plan: Plan, sample: Sample, keys: list[str], numeric: list[str]) -> list[str]:
+    """A column of whole numbers, such as districts' codes, without which rows would clash."""
+    unnamed = [column for column in numeric if not names.VALUE.fullmatch(fold(column))][:5]
+    if plan.layout == "increments" or plan.options.on_conflict != "error" or not unnamed:
+        return []
+    keys = [*keys, *filter(None, [plan.signal_names])]
+    if len(numeric) + len(plan.signals) < 2 or sample.distinct_rows(keys) > 0.7 * len(sample):
+        return []
+    most = np.bincount(sample.groups(keys, sample.time, sample.version), minlength=1).max()
+    for column in unnamed:
+        labels = sample.coded(column)[1]
+        is_code = all(map(str.isdecimal, labels)) and len(labels) <= min(2 * most, len(sample) / 2)
+        if is_code and sample.distinct_rows([*keys, column]) == len(sample):
+            return [column]
+    return []
+
+
+def _keys(
+    plan: Plan, sample: Sample, stored: Header, likely: list[str], value: str | None
+) -> dict[str, str]:
+    wanted = plan.options.keys and [key for key in plan.options.keys if key]
     if wanted is None and stored.releases:
         wanted = stored.keys
-        if lacking := [key for key in wanted if not plan.table.find(key)]:
-            raise InputError(
-                f"{plan.table.name} has no column for the archive's key {lacking[0]!r}. Add one."
-            )
-        if extra := [column for column in likely if fold(column) not in map(fold, wanted)]:
-            plan.table.cautions.append(
-                f"{plan.table.name}: not a key of the archive, so not used: {', '.join(extra)}."
-            )
+        _check_stored_keys(plan, sample, stored, likely)
     if wanted is None:
-        wanted = [_tidy(plan, column) for column in likely]
+        wanted = _tidy(plan, _true_keys(plan, sample, likely, value))
     wanted = [*wanted, *(name for name in plan.options.bins if fold(name) not in map(fold, wanted))]
     keys = _named(plan, wanted, stored.keys, "keys")
     return {key: keys[key] for key in stored.keys} if set(keys) == set(stored.keys) else keys
+
+
+def _true_keys(plan: Plan, sample: Sample, likely: list[str], value: str | None) -> list[str]:
+    fixed = [c for c in likely if c in plan.table.keys] + list(filter(None, [plan.signal_names]))
+    doubtful = [column for column in likely if column not in fixed]
+    plan.reasons |= false_keys(sample, doubtful, fixed, value, plan.layout == "increments")
+    labels = {column: sample.coded(column)[1] for column in doubtful}
+    plan.constant_keys = [
+        c for c in doubtful if len(labels[c]) == 1 and not names.is_sure_key(c, labels[c])
+    ]
+    return [column for column in likely if column not in plan.reasons]
+
+
+def _check_stored_keys(plan: Plan, sample: Sample, stored: Header, likely: list[str]) -> None:
+    """The archive's keys must be there. Another is worth a word if it may name other series."""
+    table = plan.table
+    if lacking := [key for key in stored.keys if not table.find(key)]:
+        raise InputError(
+            f"{table.name} has no column for the archive's key {lacking[0]!r}. Add one."
+        )
+    keys = list(filter(None, [*map(table.find, stored.keys), plan.signal_names]))
+
+    def may_name_series(column: str) -> bool:
+        labels = sample.coded(column)[1]
+        if len(labels) == 1:
+            return not names.is_stage(column, labels)
+        return sample.distinct_rows([*keys, column]) > sample.distinct_rows(keys)
+
+    if extra := [column for column in likely if column not in keys and may_name_series(column)]:
+        table.cautions.append(
+            f"{table.name}: not a key of the archive, so not used: {', '.join(extra)}."
+        )
+
+
+def _check_case_ids(plan: Plan, sample: Sample) -> None:
+    for key, column in plan.keys.items():
+        distinct = len(sample.coded(column)[1])
+        if distinct > max(MOST_SERIES_OF_ONE_CASE, 0.95 * len(sample)):
+            raise InputError(
+                f"{plan.table.name}: {key} names cases, not series: it has {distinct:,} values in "
+                f"{len(sample):,} rows. Leave it out of {flag('keys')}."
+            )
 
 
 def _named(plan: Plan, wanted: Iterable[str], stored: Sequence[str], option: str) -> dict[str, str]:
@@ -96,15 +184,17 @@ def _named(plan: Plan, wanted: Iterable[str], stored: Sequence[str], option: str
     return {n if n in stored else spelling.get(fold(n), n): column for n, column in columns.items()}
 
 
-def _tidy(plan: Plan, column: str) -> str:
+def _tidy(plan: Plan, columns: list[str]) -> list[str]:
     """A header that has `Time Value` for `time_value` is taken to restyle its other names too."""
     known = [*names.TIME, *names.RELEASE, *names.REPORT]
     restyled = any(c not in known and fold(c) in map(fold, known) for c in plan.cells.date_columns)
-    return "_".join(column.lower().split()) if restyled and plan.table.typed_by_hand else column
+    if not restyled or not plan.table.typed_by_hand:
+        return columns
+    return ["_".join(column.lower().split()) for column in columns]
 
 
 def _check_names(plan: Plan) -> None:
-    if twice := [column for column in plan.columns if plan.columns.count(column) > 1]:
+    if twice := [column for column, uses in Counter(plan.columns).items() if uses > 1]:
         raise InputError(f"{plan.table.name}: {twice[0]} is given two uses. Choose one.")
     lowered = [key.casefold() for key in plan.keys]
     for key in plan.keys:

@@ -1,6 +1,7 @@
 """The column names that we recognise, most telling first. Case and spacing do not matter."""
 
 import re
+from collections.abc import Sequence
 
 from epiarchive.reading.files.table import fold
 from epiarchive.storage.arrow import COLUMNS
@@ -25,17 +26,37 @@ DELAY = ("delay", "delay_days", "delay_weeks")
 # The patterns below are matched against folded names.
 _KEY = re.compile(
     r"geo(value|type|id)|location|region|state|county|district|zip|age|agegroup|sex|target"
-    r"|.*(fips|code)"
+    r"|sampleindex"
 )
+_CODE = re.compile(r".*(fips|code)")
+_STAGE = re.compile(
+    r".*(season|saison|temporada|seizoen|stagione|status|flag|provisional|prelim).*"
+)
+_STAGE_WORD = re.compile(r"provis|prelim|vorl[aä]uf|(in)?complete$|final$|revised$|endg[uü]lt")
+REPORT_LIKE = re.compile("report|notif|regist|digita|melde|entry|entered|receiv|publi[sc]")
+_ONSET = re.compile("onset|sympt|sintoma|sinpri|erkrankung")
+YEAR = re.compile(r"(iso|epi|mmwr|calendar|kalender|melde)?(year|yr|jahr|a[nñ]o|anno|ann[eé]e)")
+WEEK = re.compile(
+    r"(iso|epi|mmwr|calendar|kalender|melde)?(week|wk|kw|woche|semana|semaine|settimana)"
+    r"(no|nr|num|number|ofyear|epi|epidemiol[oó]gica)?"
+)
+MONTH = re.compile(r"(month|monat|m[eê]s|mois|mese)(no|nr|num|number|name)?")
+DATE_PARTS = (YEAR, WEEK, MONTH, re.compile("day|dayofmonth|tag|d[ií]a|jour|giorno"))
 VALUE = re.compile(
     r"n|(new|total|cum).*|.*(value|count|case|death|confirm|observation|admission|rate)s?"
 )
 INCREMENT = re.compile(r"n|count|new.*|increments?")
 TOTAL = re.compile(r"confirm|(cum|total).*")
-PERSONAL = re.compile(r"age|idade|alter|edad|(case|patient|record)?(id|no|number)")
+SURE_INCREMENT = re.compile(r"new|increments?|newreports|newlyreported")
+AGE = re.compile("age|idade|alter|edad")
+_CASE_ID = re.compile(r"(case|patient|record)?(id|no|number)")
+_ROW_ID = re.compile(
+    r"(row|record|line|object|case|f|u|uu|gu)?(id|no|nr|num|number|index)|row|case|#"
+)
+FIRST_COLUMN = re.compile(r"x|x1|v1|1|idx")  # what R and spreadsheets call one without a name
 ROW_NUMBER = re.compile(r"unnamed:\d+|indexlevel\d+")
 BOOKKEEPING = re.compile(
-    r"lag|delay|(iso|epi|mmwr)?(year|week)|month|timetype|(remark|comment|note|footnote)s?"
+    r"lag|delay|(iso|epi|mmwr)?(year|week)|month|jahr|kw|timetype|(remark|comment|note|footnote)s?"
 )
 DELPHI_DETAIL = re.compile(r"stderr|samplesize|direction|missing(value|stderr|samplesize)")
 DELAY_COLUMN = re.compile(
@@ -48,4 +69,46 @@ RESERVED_KEYS = {*COLUMNS, "model", "horizon", "quantile", "truth", "reported"}
 
 def is_key(column: str) -> bool:
     """Whether the name alone makes a column a key, even if its cells are numbers."""
-    return bool(_KEY.fullmatch(fold(column)) or re.search(r"[_ ]id$", column.lower()))
+    name = fold(column)
+    return bool(
+        _KEY.fullmatch(name) or _CODE.fullmatch(name) or re.search(r"[_ ]id$", column.lower())
+    )
+
+
+def is_sure_key(column: str, labels: Sequence[str]) -> bool:
+    """Whether a column is a key even if no two of its labels meet, as places in a sparse table."""
+    return is_key(column) and not is_stage(column, labels) and not is_row_id(column)
+
+
+def is_stage(column: str, labels: Sequence[str]) -> bool:
+    """Whether the name or the labels suggest a season, or how final a value is."""
+    worded = len(labels) < 10 and any(_STAGE_WORD.match(label.lower()) for label in labels)
+    return worded or bool(_STAGE.fullmatch(fold(column)))
+
+
+def is_row_id(column: str) -> bool:
+    return bool(_ROW_ID.fullmatch(fold(column)))
+
+
+def is_case_id(column: str) -> bool:
+    return bool(_CASE_ID.fullmatch(fold(column)))
+
+
+def is_onset(column: str) -> bool:
+    return bool(_ONSET.search(fold(column))) and not REPORT_LIKE.search(fold(column))
+
+
+def is_time(column: str) -> bool:
+    return fold(column) in map(fold, TIME)
+
+
+def is_release(column: str) -> bool:
+    return fold(column) in map(fold, RELEASE)
+
+
+def is_report(column: str) -> bool:
+    return fold(column) in map(fold, REPORT)
+
+
+def is_version(column: str) -> bool:
+    return is_release(column) or is_report(column)

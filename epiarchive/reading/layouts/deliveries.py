@@ -169,7 +169,8 @@ def _counts(
     if revision.reports is not None:  # what it says of the stored days is what is stored
         reports, rule = revision.reports, "first"
         end = max(day, end) if revision.removed or revision.added else end
-    totals = running_totals(reports, store, calendar, end, cases=plan.layout == "linelist")
+    together = delivery.signals if plan.options.keep_undated else ()
+    totals = running_totals(reports, store, calendar, end, plan.layout == "linelist", together)
     if store.header.releases and reports.version.min() > store.header.releases[0]:
         rows.account.inferred.append("reports are added to the stored totals")
     replacing = (

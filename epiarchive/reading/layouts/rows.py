@@ -2,25 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from epiarchive.core.calendar import Bools, Calendar, Floats, Ints
+from epiarchive.core.calendar import Calendar, Floats, Ints, iso
 from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track, pack
 from epiarchive.errors import InputError
 from epiarchive.reading.account import Account
 from epiarchive.reading.cells.bins import bin_edges, binned
 from epiarchive.reading.files.table import Batch
+from epiarchive.reading.inference.mixed_periods import ADJECTIVES
 from epiarchive.reading.inference.plan import Plan
-from epiarchive.reading.layouts.dating import Dated, Dating
-from epiarchive.reading.layouts.strays import DAYS, find_strays
+from epiarchive.reading.inference.recognition import check_plans
+from epiarchive.reading.layouts.outlying_dates import DAYS, distant_days, future_days
+from epiarchive.reading.layouts.row_dates import DatedRows, RejectedDays, RowDates
+from epiarchive.reading.layouts.undated import UNDATED_SIGNAL, UndatedCases
 from epiarchive.storage.arrow import number_tracks
 from epiarchive.storage.spool import Spool
 
 ROW_BITS = 40  # an origin is a table's number, then a row's
 UNDATED = LAST_DAY  # the version of a triangle's ">" column, until the last version is known
-DELPHI_DELETED = 4
+DELPHI_DELETED = 4  # its code in `missing_value`
+WRONG_YEAR = 300  # days; a mistyped year moves a date by at least this much, and little else does
 
 Coded = tuple[Ints, list[str]]
 
@@ -38,14 +43,17 @@ class Rows:
     hours: list[tuple[Ints, Floats]] = field(default_factory=list)  # origins' times of day
     labels: dict[str, set[str]] = field(default_factory=dict)  # each key's values
     _per_day: Ints = field(default_factory=lambda: np.zeros((2, DAYS), np.int64))
+    _undated: UndatedCases = field(default_factory=UndatedCases)
+    _far_ahead: tuple[str, list[int]] | None = None  # the first such row, and how many by batch
 
     @classmethod
     def gather(cls, plans: Sequence[Plan], version: int | None) -> "Rows":
-        rows = cls(plans, version)._read(strays=())
-        if not plans[0].options.keep_strays:
-            strays = [find_strays(counts) for counts in rows._per_day]
-            if np.any(strays):  # which can be told only once all dates have been seen
-                rows = cls(plans, version)._read(strays)
+        """Read the tables; again, if the whole shows something that their samples could not."""
+        rows = cls(plans, version)._read(None)
+        if len(rows.spool) and check_plans(plans, rows.spool, rows.labels):
+            rows = cls(plans, version)._read(None)
+        if not plans[0].options.keep_strays and (rejected := rows._rejected_days()):
+            rows = cls(plans, version)._read(rejected)
         if not len(rows.spool):
             raise InputError(f"{plans[0].table.name} has no row that can be used. {rows.account}")
         return rows
@@ -63,14 +71,38 @@ class Rows:
             rows = origins[origins >> ROW_BITS == number] - (number << ROW_BITS)
             self.account._leave_out(self.plans[number].table, reason, rows)
 
-    def _read(self, strays: Sequence[Bools]) -> "Rows":
+    def _rejected_days(self) -> RejectedDays | None:
+        plan, future = self.plans[0], np.zeros(DAYS, bool)
+        periods, versions = map(distant_days, self._per_day)
+        if plan.layout in ("linelist", "increments"):
+            reported = np.zeros(DAYS, bool)  # unlike the days of cells that are still empty
+            reported[self.spool.versions - FIRST_DAY] = True
+            future = future_days(self._per_day[1] * reported, plan.options.version_shift)
+        found = periods.any() or versions.any() or future.any()
+        return RejectedDays(periods, versions, future) if found else None
+
+    def _read(self, rejected: RejectedDays | None) -> "Rows":
         for number, plan in enumerate(self.plans):
-            dating = Dating(plan, self.version, strays, self.account)
+            dates = RowDates(plan, self.version, rejected, self.account)
             for batch in _read_ahead(plan.table.batches(plan.columns)):
                 self.account.read += len(batch)
-                batch = self._chosen(plan, batch)
-                if len(batch) and len((dated := dating.date(batch)).batch):
-                    self._add(dating, dated, (number << ROW_BITS) + dated.batch.rows)
+                if not len(batch := self._of_one_period(plan, self._chosen(plan, batch))):
+                    continue
+                dated, lost = dates.read(batch)
+                if plan.counts_cases:
+                    self._count_undated(plan, dated, lost)
+                if len(dated.batch):
+                    self._add(dates, dated, (number << ROW_BITS) + dated.batch.rows)
+        if self._undated.held:
+            self.spool.add(self._undated.summed(self.spool.times))
+        self._undated.report(self.plans[0], self.account)
+        if self.plans[0].options.keep_undated:
+            self.signals[UNDATED_SIGNAL] = None
+        if self._far_ahead:
+            self.account.cautions.append(
+                f"{self._far_ahead[0]} ({sum(self._far_ahead[1]):,} such row(s)). It is stored; if "
+                "its year is wrong, correct it and ingest the file in place of this one."
+            )
         return self
 
     def _chosen(self, plan: Plan, batch: Batch) -> Batch:
@@ -83,8 +115,44 @@ class Rows:
         self.account._leave_out(plan.table, "of other signals", batch.rows[~chosen])
         return batch.where(chosen)
 
-    def _add(self, dating: Dating, dated: Dated, origin: Ints) -> None:
-        plan, batch, day = dating.plan, dated.batch, np.floor(dated.version).astype(np.int64)
+    def _of_one_period(self, plan: Plan, batch: Batch) -> Batch:
+        """In a table of weekly and monthly series, the rows of the kind that was asked for."""
+        if not plan.other_periods or not len(batch):
+            return batch
+        series, place = number_tracks([plan.cells.labels(batch, c) for c in plan.series_columns])
+        kinds = np.array([plan.other_periods.get(one, "") for one in series])[place]
+        for kind, adjective in ADJECTIVES.items():
+            self.account._leave_out(plan.table, f"of {adjective} series", batch.rows[kinds == kind])
+        return batch.where(kinds == "")
+
+    def _count_undated(self, plan: Plan, dated: DatedRows, lost: Batch | None) -> None:
+        def sizes(batch: Batch) -> Floats:
+            columns = plan.signals.values()
+            return plan.cells.numbers(batch, *columns) if columns else np.ones(len(batch))
+
+        self._undated.cases += float(np.nansum(sizes(dated.batch)))
+        if lost is not None:
+            with suppress(InputError):  # they are left out, so their counts need not be numbers
+                self._undated.cases += float(np.nansum(sizes(lost)))
+                self._undated.count(plan, lost, sizes(lost))
+        elif dated.undated.any():
+            kept = dated.batch.where(dated.undated)
+            self._undated.count(plan, kept, sizes(kept))
+
+    def _note_far_ahead(self, plan: Plan, dated: DatedRows, day: Ints) -> None:
+        """A period long after its own version most likely has a mistyped year."""
+        if not plan.version or not len(far := np.flatnonzero(dated.time - day > WRONG_YEAR)):
+            return
+        self._far_ahead = self._far_ahead or (
+            f"{plan.table.place(dated.batch.rows[far[0]])} is for {iso(dated.time[far[0]])}, long "
+            f"after its version, {iso(day[far[0]])}",
+            [],
+        )
+        self._far_ahead[1].append(len(far))
+
+    def _add(self, dates: RowDates, dated: DatedRows, origin: Ints) -> None:
+        plan, batch, day = dates.plan, dated.batch, np.floor(dated.version).astype(np.int64)
+        self._note_far_ahead(plan, dated, day)
         if plan.layout == "versions" and (day != dated.version).any():
             self.hours.append((origin, dated.version - day))
         for counts, days in zip(self._per_day, (dated.time, day), strict=True):
@@ -100,17 +168,21 @@ class Rows:
         for name, column in (plan.signals or {plan.count_name: ""}).items():
             tracks, track = self._tracks(plan, batch, keys, name)
             if plan.delays:
-                parts = self._triangle(plan, dated, dating.delay_unit)
+                parts = self._triangle(plan, dated, dates.delay_unit)
             else:
                 parts = [(day, plan.cells.numbers(batch, column) if column else np.ones(len(day)))]
             for version, value in parts:
                 value = np.where(deleted, np.nan, value) if plan.deletions else value
                 rows = Changes(tracks, pack(track, dated.time, version), value, deleted, origin)
+                known = ~np.isnan(value) if changes else None
+                if dated.undated.any():
+                    renamed = tuple((*one[:-1], UNDATED_SIGNAL) for one in tracks)
+                    undated = replace(rows, tracks=renamed)
+                    self._undated.held.append(undated.take(dated.undated & ~np.isnan(value)))
+                    known = ~np.isnan(value) & ~dated.undated
                 if changes:
                     used |= ~np.isnan(value)
-                    rows = rows.take(~np.isnan(value))
-                if len(rows):
-                    self.spool.add(rows)
+                self.spool.add(rows if known is None else rows.take(known))
         if changes:
             self.account._leave_out(plan.table, "with no value yet", batch.rows[~used])
 
@@ -130,14 +202,15 @@ class Rows:
         if plan.signal_names:
             signal = plan.cells.labels(batch, plan.signal_names)
         for label in sorted(_in_use(*signal)) if plan.signal_names else [name]:
-            if label.casefold() in ("", "time_value", "version", *map(str.casefold, plan.keys)):
+            taken = ["", "time_value", "version", *[UNDATED_SIGNAL] * plan.options.keep_undated]
+            if label.casefold() in (*taken, *map(str.casefold, plan.keys)):
                 raise InputError(
                     f"{plan.table.name}: a signal cannot be named {label!r}. Rename it."
                 )
             self.signals[label] = None
         return number_tracks([*keys, signal])
 
-    def _triangle(self, plan: Plan, dated: Dated, unit: Calendar) -> list[tuple[Ints, Floats]]:
+    def _triangle(self, plan: Plan, dated: DatedRows, unit: Calendar) -> list[tuple[Ints, Floats]]:
         delays = {
             column: UNDATED if match["beyond"] or match["plus"] else int(match["delay"])
             for column, match in plan.delays.items()

@@ -23,19 +23,26 @@ class Totals:
 
 
 def running_totals(
-    reports: Changes, store: Store, calendar: Calendar, end: int, cases: bool
+    reports: Changes,
+    store: Store,
+    calendar: Calendar,
+    end: int,
+    cases: bool,
+    together: Sequence[str] = (),
 ) -> Totals:
     """The reports are all that their series had in their span of versions, from their first period.
 
     Other stored reports carry on in the totals. So a file of new reports, a whole updated line
-    list and the same file again all come out right.
+    list and the same file again all come out right. A series that has one of the signals in
+    `together` has all of them, with zeros where they have no report.
     """
     header, first, last = store.header, int(reports.version.min()), int(reports.version.max())
     resumed = header.versions_end + 1 if header.releases else first
     since = min(first, resumed) - MEMORY_DAYS - 1
-    signals = tuple({track[-1] for track in reports.tracks})
+    signals = tuple({*together, *(track[-1] for track in reports.tracks)})
     stored = increments_of(store.load(Query({-1: signals}, since=since)))
     tracks = all_tracks(stored, reports)
+    tracks = tuple(sorted({*tracks, *((*t[:-1], name) for t in tracks for name in together)}))
     stored, reports = stored.on(tracks), replace(reports.on(tracks), origin=None)
     own = np.isin(stored.track, reports.track)
     overlap = own & (stored.version >= first) & (stored.time >= reports.time.min())
@@ -44,7 +51,11 @@ def running_totals(
     releases = _releases(stored, reports, header.releases, range(resumed, end + 1))
     rows = Changes.concat([stored, reports.take(np.isin(reports.version, releases))])
 
-    zeros = _zeros(rows, calendar, max(end, header.versions_end))
+    appeared = _earliest(rows.track, rows.version, len(tracks))
+    if together:
+        of_series = appeared.reshape(-1, len(together)).min(axis=1).repeat(len(together))
+        appeared = np.minimum(appeared, np.maximum(of_series, first))
+    zeros = _zeros(rows, appeared, calendar, max(end, header.versions_end))
     zeros = zeros.take(~np.isin(zeros.cell, stored.cell))
     if not cases:  # whereas a line list is complete on any day, a table tells only at its releases
         zeros = _at_next_release(zeros, np.union1d(header.releases, releases).astype(int))
@@ -85,7 +96,7 @@ def _summed(increments: Changes) -> Changes:
     return replace(rows, value=sums.groupby(rows.cell).cumsum().to_numpy())
 
 
-def _zeros(rows: Changes, calendar: Calendar, end: int) -> Changes:
+def _zeros(rows: Changes, appeared: Ints, calendar: Calendar, end: int) -> Changes:
     """A zero for each series and period, dated so that it gives nothing away.
 
     It waits for its period to start, for its series to appear, and for a report of some event in
@@ -98,7 +109,6 @@ def _zeros(rows: Changes, calendar: Calendar, end: int) -> Changes:
     check_grid(len(rows.tracks), last - first + 1)
     times = calendar.label(np.arange(first, last + 1))
     reached = np.minimum.accumulate(_earliest(index - first, rows.version, len(times)))
-    appeared = _earliest(rows.track, rows.version, len(rows.tracks))
     version = np.maximum(np.maximum(times, reached), appeared[:, None])
     address = pack(np.arange(len(rows.tracks))[:, None], times, version)[version <= end]
     return Changes(rows.tracks, address, np.zeros(len(address)), np.zeros(len(address), bool))

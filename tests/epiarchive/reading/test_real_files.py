@@ -1,9 +1,10 @@
-"""Each public file ingests with at most the options that name its columns or settle conflicts."""
+"""Each public file ingests with no option that the file itself could have supplied."""
 
 import pandas as pd
 import pytest
 
 import epiarchive as ea
+from epiarchive.reading.sources import expand
 
 
 @pytest.fixture
@@ -31,20 +32,32 @@ def test_tables_of_versions_need_no_option(name, period, series, releases, inges
 
 def test_the_mers_workbook_is_read_as_it_is(ingest):
     onset = "Date of symptoms onset"
-    account, archive = ingest("mers", time_col=onset, version_col="Date of notification to WHO")
+    account, archive = ingest("mers")
     assert (account.read, account.reasons) == (185, {f"without {onset}": 13})
     assert archive.as_of()["count"].sum() == 172
 
 
 def test_unusable_cases_are_counted_and_named(ingest):
-    account, archive = ingest("belo_horizonte", time_col="DT_SIN_PRI", version_col="DT_DIGITA")
+    account, archive = ingest("belo_horizonte")
     assert account.reasons == {"without DT_DIGITA": 12, "reported before their DT_SIN_PRI": 30}
     assert archive.as_of()["count"].sum() == 65_404 - 42
     assert len(account.left_out()) == 42
 
 
-def test_a_line_list_in_an_r_workspace_is_recognised(ingest):
-    _, archive = ingest("mpox", time_col="dx_date", version_col="dx_report_date")
+def test_increments_under_neutral_names_are_added_up(ingest):
+    assert ingest("mexico_city")[1].as_of()["n"].sum() == 920_461
+
+
+def test_the_season_is_no_key_of_the_rki_releases(data_file):
+    releases = list(expand(data_file("rki_are_snapshots.tar.xz"), None))
+    assert len(releases) == 146
+    assert ea.read_snapshots(releases[:3]).keys == ("Bundesland", "Altersgruppe")
+
+
+def test_of_two_events_in_a_line_list_the_user_chooses_one(ingest):
+    with pytest.raises(ea.InputError, match="--time-col dx_date --version-col dx_report_date"):
+        ingest("mpox")
+    _, archive = ingest("mpox", time_col="dx_date")
     assert archive.as_of()["count"].sum() == 3323
 
 

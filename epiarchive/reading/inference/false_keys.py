@@ -1,0 +1,154 @@
+"""Columns that look like keys, but would cut one series in two.
+
+A real key tells apart two rows of the same period and version. A column that never does so is
+either fixed for each series (a constant, or a name beside a code), and stays a key, or it changes
+along a series. Each rule below is one way of changing that shows the pieces to be one series.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epiarchive.core.calendar import Calendar, Ints
+from epiarchive.reading.inference import names
+from epiarchive.reading.inference.sample import Sample
+
+# Without a telling name, this much is needed to rule out real keys that never meet by chance.
+FEWEST_PERIODS = 6
+FEWEST_CHANGES = 3
+FEWEST_ROWS = 20
+MOST = 0.9
+
+
+@dataclass
+class Suspect:
+    """A column whose label changes along the series that the `keys` make."""
+
+    sample: Sample
+    column: str
+    keys: Sequence[str]
+    value: str | None  # a column of values
+    sparse: bool  # whether rows are listed only where something was reported
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return self.sample.coded(self.column)[1]
+
+    @cached_property
+    def hinted(self) -> bool:
+        return names.is_stage(self.column, self.labels)
+
+    @cached_property
+    def changes(self) -> tuple[Ints, Ints]:
+        """The rows before and after each change of label from one version of a cell to the next."""
+        sample, label = self.sample, self.sample.coded(self.column)[0]
+        cell = sample.groups(self.keys, sample.time)
+        order = np.lexsort([sample.version, cell])
+        before, after = order[:-1], order[1:]
+        changed = (cell[before] == cell[after]) & (label[before] != label[after])
+        return before[changed], after[changed]
+
+    @cached_property
+    def changes_one_way(self) -> bool:
+        label = self.sample.coded(self.column)[0]
+        steps = list(zip(*(label[rows].tolist() for rows in self.changes), strict=True))
+        seen = set(steps)
+        return bool(steps) and not any((after, before) in seen for before, after in seen)
+
+    @cached_property
+    def one_calendar(self) -> bool:
+        """Whether the pieces have the same periods, unlike weekly and monthly series."""
+        days = np.unique(self.sample.time)
+        return Calendar.infer(days).period != "day" or bool(np.mean(np.diff(days) == 1) > 0.5)
+
+    def varies_within(self, dates: Ints) -> bool:
+        count = self.sample.count
+        return count([*self.keys, self.column], dates) > count(self.keys, dates)
+
+    def recurs_over(self, dates: Ints) -> bool:
+        """Whether a label comes back to a series after another has followed it."""
+        piece, series = (self.sample.groups(c) for c in ([*self.keys, self.column], self.keys))
+        return np.count_nonzero(np.diff(piece[np.lexsort([piece, dates, series])])) > piece.max()
+
+
+def numbers_rows(suspect: Suspect) -> bool:
+    rows = min(len(part.time) for part in suspect.sample.parts)
+    first = len(suspect.sample.parts[0].time)
+    unique = len(np.unique(suspect.sample.coded(suspect.column)[0][:first])) == first
+    return unique and (rows >= FEWEST_ROWS or (rows > 2 and names.is_row_id(suspect.column)))
+
+
+def labels_periods(suspect: Suspect) -> bool:
+    sample = suspect.sample
+    if suspect.varies_within(sample.time) or not suspect.one_calendar:
+        return False
+    enough = sample.periods >= max(FEWEST_PERIODS, 2 * len(suspect.labels))
+    return (enough or suspect.hinted) and not suspect.recurs_over(sample.time)
+
+
+def matures(suspect: Suspect) -> bool:
+    if suspect.sparse or not suspect.changes_one_way:
+        return False
+    enough = len(suspect.changes[0]) >= FEWEST_CHANGES
+    return suspect.varies_within(suspect.sample.version) and (enough or suspect.hinted)
+
+
+def labels_versions(suspect: Suspect) -> bool:
+    """Two sources that publish on different days look alike, but their values do not carry on."""
+    version = suspect.sample.version
+    if suspect.sparse or suspect.varies_within(version) or suspect.recurs_over(version):
+        return False
+    if suspect.hinted or not suspect.value:
+        return suspect.hinted
+    before, after = (suspect.sample.numbers(suspect.value)[rows] for rows in suspect.changes)
+    telling = np.isfinite(before + after) & (before != 0)
+    carried_on = np.isclose(after, before, rtol=0.02, atol=0)[telling]
+    return len(carried_on) >= FEWEST_CHANGES and bool(carried_on.mean() >= 0.5)
+
+
+def marks_rows(suspect: Suspect) -> bool:
+    """A flag, or a weekday: it comes and goes, and only without it are the series whole."""
+    sample = suspect.sample
+    if suspect.sparse or not suspect.one_calendar:
+        return False
+    if suspect.hinted or len(sample) < FEWEST_ROWS:
+        return suspect.hinted
+    whole = (
+        sample.count(suspect.keys, sample.time) > MOST * sample.count(suspect.keys) * sample.periods
+    )
+    by_period = sample.periods >= FEWEST_ROWS and not suspect.varies_within(sample.time)
+    return whole and (by_period or "" in suspect.labels) and suspect.varies_within(sample.version)
+
+
+RULES: dict[Callable[[Suspect], bool], str] = {
+    numbers_rows: "names rows",
+    labels_periods: "labels stretches of periods",
+    matures: "changes as a value matures",
+    labels_versions: "labels stretches of versions",
+    marks_rows: "marks rows within a series",
+}
+
+
+def false_keys(
+    sample: Sample, columns: Sequence[str], fixed: Sequence[str], value: str | None, sparse: bool
+) -> dict[str, str]:
+    """Those of the likely keys that are none, each with the reason. The `fixed` ones are keys."""
+    labels = {column: sample.coded(column)[1] for column in columns}
+    doubtful = [c for c in columns if len(labels[c]) > 1 and not names.is_sure_key(c, labels[c])]
+    if not doubtful:
+        return {}
+    doubtful.sort(key=lambda c: (not names.is_stage(c, labels[c]), -len(labels[c])))
+    keys = [*fixed, *columns]
+    rows = sample.distinct_rows(keys)
+    for column in doubtful:
+        if sample.distinct_rows(fewer := [key for key in keys if key != column]) == rows:
+            keys = fewer
+    found = {}
+    for column in doubtful:
+        if column not in keys and sample.count([*keys, column]) > sample.count(keys):
+            suspect = Suspect(sample, column, keys, value, sparse)
+            if reason := next((reason for rule, reason in RULES.items() if rule(suspect)), None):
+                found[column] = reason
+    return found

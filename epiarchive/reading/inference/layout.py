@@ -1,0 +1,133 @@
+"""Which layout a table has."""
+
+import re
+
+import numpy as np
+
+from epiarchive.core.limits import check_limit
+from epiarchive.errors import InputError
+from epiarchive.reading.files.table import fold
+from epiarchive.reading.inference import names
+from epiarchive.reading.inference.accumulation import judge_numbers
+from epiarchive.reading.inference.date_columns import no_version
+from epiarchive.reading.inference.plan import Plan
+from epiarchive.reading.inference.sample import Sample
+from epiarchive.reading.options import Layout, flag
+from epiarchive.storage.store import Header
+
+DISTINCT_SHARE = 0.8  # with fewer distinct rows than this, rows are cases and not values
+MOST_CODES = 20  # a column with no more whole numbers than this may code an answer
+
+
+def choose_layout(plan: Plan, sample: Sample, stored: Header) -> None:
+    """By the columns. Between totals and increments, `judge_layout` has the last word."""
+    given = plan.options.layout
+    plan.delays = _delay_columns(plan)
+    if plan.delays:
+        plan.layout = "triangle"
+    elif plan.version or plan.delay:
+        plan.layout = "versions" if given == "snapshots" else given or _long_layout(plan, sample)
+    elif plan.dated is not None and given is None:
+        plan.layout = "extracts" if _lists_cases(plan, sample, stored) else "snapshots"
+    elif plan.dated is not None and given in ("snapshots", "extracts"):
+        plan.layout = given
+    elif plan.options.version and given == "versions":
+        plan.layout = "snapshots"
+    else:
+        raise no_version(plan)
+
+
+def judge_layout(plan: Plan, sample: Sample) -> Layout | None:
+    """Totals or increments, as the numbers have it. None where they cannot tell."""
+    columns = list(plan.signals.values())[:10]
+    verdicts = {judge_numbers(sample, plan.series_columns, column) for column in columns}
+    if len(verdicts) > 1 or None in verdicts:
+        return None
+    layout: Layout = "increments" if verdicts == {"increments"} else "versions"
+    if layout == plan.layout:
+        return layout
+    if layout == "increments":
+        against = [c for c in columns if names.TOTAL.fullmatch(fold(c))]
+        against += [plan.version] if plan.version and names.is_release(plan.version) else []
+        motion = "rise, fall and die away from one version to the next, as increments do"
+    else:
+        against = [c for c in columns if names.SURE_INCREMENT.fullmatch(fold(c))]
+        motion = "grow and level off from one version to the next, as running totals do"
+    if against:
+        raise InputError(
+            f"{plan.table.name}: the numbers {motion}, but the name {against[0]!r} says otherwise. "
+            f"Give {flag('layout')} as increments to add them up, or as versions to keep them."
+        )
+    plan.cells.inferred.append(f"from the numbers: they {motion}")
+    return layout
+
+
+def _delay_columns(plan: Plan) -> dict[str, re.Match[str]]:
+    """A wide triangle's columns. Bare numbers as names count only if the layout is stated."""
+    table, layout = plan.table, plan.options.layout
+    found = {c: match for c in table.columns if (match := names.DELAY_COLUMN.fullmatch(fold(c)))}
+    if layout is None and not plan.version and not plan.delay:
+        found = {column: match for column, match in found.items() if match["prefix"]}
+        if len(found) < 2 or not any(m["delay"] == "0" or m["unit"] for m in found.values()):
+            return {}
+    elif layout != "triangle":
+        return {}
+    if not found:
+        raise InputError(f"{table.name} has no columns of delays, such as value_0d and value_1d.")
+    longest = max(abs(int(match["delay"])) for match in found.values())
+    check_limit("lags", longest, f"Check the names of the columns of {table.name}.")
+    return found
+
+
+def _long_layout(plan: Plan, sample: Sample) -> Layout:
+    """Whether rows with two dates are values, increments or single cases."""
+    table, options, version = plan.table, plan.options, plan.version or ""
+    if names.is_release(version):
+        return "versions"
+    keys = set(map(fold, options.keys or ()))
+    numeric = [column for column in plan.spare("number") if fold(column) not in keys]
+    named = [c for c in numeric if names.VALUE.fullmatch(fold(c)) and c not in plan.row_numbers]
+    if values := list(map(fold, options.signals or named)):
+        new = names.is_report(version) and all(map(names.INCREMENT.fullmatch, values))
+        totals = any(map(names.TOTAL.fullmatch, values))
+        added = new or plan.delay or table.find(*names.DELAY)
+        return "increments" if added and not totals else "versions"
+    if not numeric or options.bins or any(names.AGE.fullmatch(fold(c)) for c in numeric):
+        return "linelist"
+    labels = plan.spare("text") + [
+        c for c in plan.spare("number") if fold(c) in keys or names.is_key(c)
+    ]
+    ids = [column for column in [*numeric, *labels] if names.is_case_id(column)]
+    distinct = sample.distinct_rows(column for column in labels if column not in ids)
+    if ids and (distinct < max(len(sample), 30) or set(numeric) <= set(ids)):
+        return "linelist"
+    return "linelist" if distinct < DISTINCT_SHARE * len(sample) else "versions"
+
+
+def _lists_cases(plan: Plan, sample: Sample, stored: Header) -> bool:
+    """Whether the rows of a dated table with one date are cases, not the values of a snapshot."""
+    table, spare = plan.table, plan.spare("text", "number", "empty")
+    if plan.options.bins:
+        return True
+    if plan.options.signals or table.value_column or table.nested:
+        return False
+    if stored.signals and ("count" not in stored.signals or table.find(*stored.signals)):
+        return False
+    if any(names.VALUE.fullmatch(fold(c)) and c not in plan.row_numbers for c in spare):
+        return False
+    ids = [column for column in spare if names.is_case_id(column) or column in plan.row_numbers]
+    ages = [column for column in plan.spare("number") if names.AGE.fullmatch(fold(column))]
+    other = [c for c in plan.spare("number") if c not in ids + ages and not names.is_key(c)]
+    if other and not (ids or ages):
+        return False
+    labels = [column for column in spare if column not in ids + other]
+    repeats = sample.distinct_rows(labels) < len(sample)
+    if not other:
+        return repeats or bool(ages) or any(map(names.is_case_id, ids))
+    named_as_case = any(re.match("case|patient", fold(column)) for column in ids)
+    return repeats and (named_as_case or all(_is_code(sample, column) for column in other))
+
+
+def _is_code(sample: Sample, column: str) -> bool:
+    values = np.unique(np.nan_to_num(sample.numbers(column)))
+    return len(values) <= min(MOST_CODES, len(sample) / 3) and bool((values % 1 == 0).all())

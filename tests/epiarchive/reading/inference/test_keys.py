@@ -1,0 +1,127 @@
+"""A key tells series apart. It never cuts one in two."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epiarchive as ea
+from epiarchive.reading.files import table
+
+WEEKS = pd.date_range("2024-01-07", periods=30, freq="7D")
+
+
+def history():
+    """Simulated: each release lists all weeks of two regions, and the newest is at 80%."""
+    rows = [
+        (region, WEEKS[week], WEEKS[release] + pd.Timedelta(days=11), week, release)
+        for release in range(len(WEEKS))
+        for week in range(release + 1)
+        for region in ("north", "south")
+    ]
+    frame = pd.DataFrame(rows, columns=["region", "date", "version", "w", "r"])
+    final = 100 + 10 * frame["w"] + 500 * (frame["region"] == "north")
+    return frame.assign(cases=final * np.where(frame["w"] == frame["r"], 0.8, 1))
+
+
+def with_column(label):
+    frame = history()
+    return frame.assign(extra=label(frame)).drop(columns=["w", "r"])
+
+
+FALSE_KEYS = {
+    "labels stretches of periods": lambda f: np.where(f["w"] < 20, "winter", "summer"),
+    "changes as a value matures": lambda f: np.where(f["w"] == f["r"], "p", "d"),
+    "labels stretches of versions": lambda f: np.where(f["r"] < 20, "old system", "new system"),
+    "marks rows within a series": lambda f: np.where((f["w"] + f["r"]) % 5 == 0, "*", ""),
+    "names rows": lambda f: [f"r{number:x}" for number in range(len(f))],
+}
+
+
+@pytest.mark.parametrize("reason", FALSE_KEYS)
+def test_a_column_that_would_cut_series_is_no_key_and_the_account_says_why(reason, take):
+    account, archive = take(with_column(FALSE_KEYS[reason]).sample(frac=1, random_state=0))
+    assert archive.keys == ("region",)
+    assert f"column not used: extra, which {reason}" in account.inferred
+
+
+@pytest.mark.parametrize("reason", list(FALSE_KEYS)[:3])
+def test_later_releases_show_what_the_first_cannot(reason):
+    frame = with_column(FALSE_KEYS[reason])
+    releases = {day: rows.drop(columns="version") for day, rows in frame.groupby("version")}
+    assert ea.read_snapshots(dict(list(releases.items())[::4])).keys == ("region",)
+
+
+@pytest.mark.parametrize("reason", list(FALSE_KEYS)[:3])
+def test_the_full_pass_shows_what_the_sample_cannot(reason, monkeypatch):
+    monkeypatch.setattr(table, "SAMPLE_ROWS", 2)
+    assert ea.read_versions(with_column(FALSE_KEYS[reason])).keys == ("region",)
+
+
+def test_a_key_that_only_the_sample_takes_for_a_season_stays(monkeypatch):
+    monkeypatch.setattr(table, "SAMPLE_ROWS", 30)
+    frame = history().query("r == 29").drop(columns=["w", "r"]).rename(columns={"region": "site"})
+    late = (frame["site"] == "north") == (frame["date"] < WEEKS[15])
+    assert ea.read_versions(pd.concat([frame[~late], frame[late]])).keys == ("site",)
+
+
+@pytest.mark.parametrize(
+    "label", [lambda f: "sentinel", lambda f: f["region"].str.upper()], ids=["constant", "name"]
+)
+def test_a_column_that_is_fixed_for_each_series_stays_a_key(label):
+    assert ea.read_versions(with_column(label)).keys == ("region", "extra")
+
+
+def test_sources_that_publish_on_different_days_stay_apart():
+    frame = history().query("w == r").drop(columns=["w", "r"]).rename(columns={"region": "site"})
+    frame["version"] += pd.to_timedelta(2 * (frame["site"] == "south"), "D")
+    assert ea.read_versions(frame).keys == ("site",)
+
+
+def test_a_status_that_tells_rows_apart_is_a_key():
+    frame = history().drop(columns=["w", "r"]).rename(columns={"region": "status"})
+    assert ea.read_versions(frame.replace({"north": "final"})).keys == ("status",)
+
+
+def test_a_season_does_not_cut_the_history(cases):
+    archive = ea.read_versions(cases / "season-column.csv")
+    assert (archive.keys, archive.signals) == ((), ("consultations",))
+
+
+def test_a_key_that_was_asked_for_stays_when_the_next_file_comes():
+    frame = with_column(FALSE_KEYS["labels stretches of periods"])
+    archive = ea.read_versions(frame[:-60], keys=["region", "extra"])
+    assert archive.append(frame[-60:]).keys == ("region", "extra")
+
+
+def test_numbers_without_which_rows_would_clash_are_a_key():
+    frame = history().drop(columns=["w", "r"])
+    frame["Kreis"] = np.where(frame.pop("region") == "north", 1001, 1002)
+    archive = ea.read_versions(frame)
+    assert (archive.keys, archive.signals) == (("Kreis",), ("cases",))
+
+
+def test_row_numbers_are_no_signal(cases, take):
+    assert take(cases / "row-numbers")[1].signals == ("value",)
+
+
+@pytest.mark.parametrize("name", ["id", "OBJECTID", "lfd", "record_id"])
+def test_ids_are_neither_signal_nor_key(name):
+    frame = history().drop(columns=["w", "r"]).reset_index(names=name)
+    archive = ea.read_versions(frame)
+    assert (archive.keys, archive.signals) == (("region",), ("cases",))
+
+
+def test_an_archive_keeps_row_numbers_that_it_has_stored(cases, take):
+    take(cases / "row-numbers/2024-03-14.csv", signals=["X", "value"])
+    assert take(cases / "row-numbers/2024-03-21.csv")[1].as_of()["X"].tolist() == [1, 2, 3, 4]
+
+
+def test_a_key_that_names_cases_is_refused():
+    days = pd.Timestamp("2021-01-01") + pd.to_timedelta(np.arange(30_000) % 1000, "D")
+    frame = pd.DataFrame({"id": range(30_000), "onset": days, "reported": days})
+    with pytest.raises(ea.InputError, match="id names cases, not series"):
+        ea.read_linelist(frame, keys=["id"])
+
+
+def test_each_of_delphis_samples_is_a_series(cases):
+    assert ea.read_versions(cases / "delphi-samples.csv").as_of()["s"].tolist() == [100, 900]

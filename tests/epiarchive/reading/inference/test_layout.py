@@ -1,0 +1,93 @@
+"""Totals, increments or cases: the numbers decide, and names are hints."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import epiarchive as ea
+
+DAYS = pd.date_range("2024-01-01", periods=40)
+
+
+def increments(means=(30, 20, 10, 5, 2), seed=0):
+    new = np.random.default_rng(seed).poisson(means, (30, len(means)))
+    time, lag = np.indices(new.shape).reshape(2, -1)
+    return pd.DataFrame({"date": DAYS[time], "report_date": DAYS[time + lag], "x": new.ravel()})
+
+
+def totals(**options):
+    return increments(**options).assign(x=lambda frame: frame.groupby("date")["x"].cumsum())
+
+
+def final(archive):
+    return archive.as_of().iloc[:, -1].sum()
+
+
+def test_increments_under_neutral_names_are_added_up(cases, take):
+    snapshot = take(cases / "increments.csv")[1].as_of()
+    assert snapshot.set_index(["sex", "time_value"])["n"]["F", pd.Timestamp("2024-03-01")] == 60
+
+
+@pytest.mark.parametrize("name", ["count", "cases", "Anzahl"])
+@pytest.mark.parametrize("means", [(30, 20, 10, 5, 2), (1, 2, 1, 0.5, 0.3, 0.1), (500, 50, 5)])
+@pytest.mark.parametrize("make", [increments, totals])
+def test_either_form_gives_the_same_totals_whatever_its_name(make, means, name, take):
+    _, archive = take(make(means=means).rename(columns={"x": name}))
+    assert final(archive) == increments(means)["x"].sum()
+
+
+@pytest.mark.parametrize(
+    ("make", "names"),
+    [(increments, {"x": "total"}), (increments, {"report_date": "as_of"}), (totals, {"x": "new"})],
+)
+def test_a_plain_name_against_the_numbers_is_refused_with_both_options(make, names, take):
+    with pytest.raises(ea.InputError, match="as increments to add them up, or as versions"):
+        take(make().rename(columns=names))
+
+
+def test_a_change_of_unit_does_not_make_increments(take):
+    frame = totals(means=(3000, 2000, 1000))
+    rebased = frame.groupby("date", as_index=False)["x"].last().assign(report_date=DAYS[-1])
+    account, _ = take(pd.concat([frame, rebased.assign(x=rebased["x"] // 1000)]))
+    assert "layout: versions" in account.inferred
+
+
+def test_a_later_file_with_too_few_numbers_to_tell_is_read_like_the_first(take):
+    frame = increments().rename(columns={"x": "cases"})
+    last = frame["report_date"] == frame["report_date"].max()
+    assert final(take([frame[~last], frame[last]])[1]) == frame["cases"].sum()
+
+
+def test_dated_files_of_cases_without_a_report_date_are_extracts(cases, take):
+    _, archive = take(cases / "extracts")
+    assert archive.as_of("2024-01-08")["count"].tolist()[:6] == [3, 4, 4, 4, 3, 6]
+
+
+@pytest.mark.parametrize(
+    ("text", "layout"),
+    [
+        ("onset,sex\n2024-01-01,F\n2024-01-01,F\n2024-01-02,M\n", "extracts"),
+        ("onset,age\n2024-01-01,31\n2024-01-01,4\n2024-01-02,31\n", "extracts"),
+        ("id,date,Inzidenz\n1,2024-01-01,3\n2,2024-01-02,3\n3,2024-01-03,4\n", "snapshots"),
+        ("date,age,Inzidenz\n2024-01-01,0,3\n2024-01-01,5,3\n2024-01-02,0,4\n", "snapshots"),
+    ],
+)
+def test_cases_are_told_from_values(text, layout, saved, take):
+    assert f"layout: {layout}" in take(saved(text, "2024-01-05.csv"))[0].inferred
+
+
+def test_weeks_and_months_in_one_table_are_refused_and_either_can_be_taken(cases, take):
+    with pytest.raises(ea.InputError, match=r"mixes periods .*weekly deaths.*--period"):
+        take(cases / "weeks-and-months")
+    account, archive = take(sorted((cases / "weeks-and-months").iterdir())[:-1], period="week")
+    assert list(account.reasons) == ["of monthly series"]
+    _, archive = take(cases / "weeks-and-months/2024-04-25.csv")
+    assert (archive.period, archive.series["metric"].tolist()) == ("week", ["weekly deaths"])
+    with pytest.warns(ea.DataWarning, match="of weekly series"):
+        monthly = ea.read_snapshots(cases / "weeks-and-months", period="month")
+    assert (monthly.period, monthly.as_of()["value"][0]) == ("month", 60)
+
+
+def test_weekly_beside_daily_series_draw_a_caution(take):
+    frame = pd.DataFrame({"date": [*DAYS, *DAYS[::7]], "what": ["a"] * 40 + ["b"] * 6, "x": 1})
+    assert "daily: a; weekly: b" in take(frame, version="2024-03-01")[0].cautions[0]

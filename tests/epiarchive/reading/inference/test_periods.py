@@ -1,0 +1,128 @@
+"""Periods and versions as they are written."""
+
+import pandas as pd
+import pytest
+
+import epiarchive as ea
+
+
+def values(archive, version=None):
+    snapshot = archive.as_of(version)
+    return dict(zip(snapshot["time_value"].dt.strftime("%F"), snapshot.iloc[:, -1], strict=True))
+
+
+def test_year_and_week_are_one_period_and_the_assumed_system_is_stated(cases, take):
+    account, archive = take(cases / "year-and-week_2024-01-12.csv")
+    assert values(archive) == {"2023-12-17": 40, "2023-12-24": 55, "2023-12-31": 61}
+    assert any(line.startswith("weeks: MMWR, from Sunday, assumed") for line in account.inferred)
+
+
+@pytest.mark.parametrize(
+    ("text", "days"),
+    [
+        ("year,month,x\n2023,12,1\n2024,1,2\n", ["2023-12-01", "2024-01-01"]),
+        ("Jahr,Monat,x\n2023,Dezember,1\n2024,Januar,2\n", ["2023-12-01", "2024-01-01"]),
+        ("year,month,day,x\n2023,12,31,1\n2024,1,2,2\n", ["2023-12-31", "2024-01-02"]),
+        ("Jahr,KW,x\n2023,52,1\n2024,1,2\n", ["2023-12-25", "2024-01-01"]),
+        ("ISO_YEAR,ISO_WEEK,x\n2023,W52,1\n2024,W01,2\n", ["2023-12-25", "2024-01-01"]),
+        ("year,week,x\n2025,52,1\n2026,1,2\n", ["2025-12-22", "2025-12-29"]),
+        ("year,week,x\n2025,52,1\n2025,53,2\n", ["2025-12-21", "2025-12-28"]),
+        ("week,x\n2025-W52,1\n2025-W53,2\n", ["2025-12-21", "2025-12-28"]),
+        ("week,x\n201552,1\n201553,2\n", ["2015-12-21", "2015-12-28"]),
+        (
+            "year,week,last,x\n2024,1,2024-01-06,1\n2024,2,2024-01-13,2\n",
+            ["2024-01-06", "2024-01-13"],
+        ),
+    ],
+)
+def test_periods_in_parts(text, days, saved):
+    archive = ea.read_snapshots(saved(text), version="2026-02-01")
+    assert values(archive) == {days[0]: 1, days[1]: 2}
+
+
+def test_new_year_tells_iso_weeks(cases):
+    archive = ea.read_versions(cases / "year-week.csv")
+    assert list(values(archive)) == ["2025-12-22", "2025-12-29", "2026-01-05"]
+
+
+def test_a_later_file_tells_the_weeks_and_the_date_order_of_an_earlier(saved):
+    first, later = "week,x\n2025-50,1\n2025-51,2\n", "week,x\n2025-52,3\n2026-01,4\n"
+    files = [saved(first, "2025-12-23.csv"), saved(later, "2026-01-06.csv")]
+    assert next(iter(values(ea.read_snapshots(files)))) == "2025-12-08"
+    first, later = "date,x\n01/03/2024,1\n02/03/2024,2\n", "date,x\n13/03/2024,3\n"
+    files = [saved(first, "2024-03-03.csv"), saved(later, "2024-03-14.csv")]
+    assert next(iter(values(ea.read_snapshots(files)))) == "2024-03-01"
+
+
+def test_an_archive_keeps_its_weeks_and_is_told_if_they_are_wrong(saved, take):
+    take(saved("week,x\n2025-50,1\n2025-51,2\n", "2025-12-23.csv"))
+    account, archive = take(saved("week,x\n2025-52,3\n2026-01,4\n", "2026-01-13.csv"))
+    assert values(archive)["2025-12-21"] == 3
+    assert "fit only ISO" in account.cautions[0]
+
+
+def test_a_column_for_each_period(cases, take, saved):
+    _, archive = take(cases / "column-per-period_2024-04-04.csv")
+    assert values(archive.select(region="north"))["2024-03-17"] == 40
+    _, archive = take(saved("Title\nregion,3/24/24,3/31/24\nnorth,41,7\n", "2024-04-11.csv"))
+    assert list(values(archive.select(region="north")).values()) == [3, 40, 41, 7]
+
+
+def test_a_column_for_each_release(cases, take):
+    _, archive = take(cases / "column-per-release.csv")
+    assert values(archive, "2024-02-02") == {"2024-01-01": 100}
+    assert values(archive, "2024-04-05") == {
+        "2024-01-01": 104,
+        "2024-02-01": 112,
+        "2024-03-01": 120,
+    }
+    assert (archive.signals, archive.period) == (("JOBS",), "month")
+
+
+def test_wide_columns_may_name_several_signals_and_a_message_names_the_files_row(saved):
+    text = "place,lat,a_2024-W01,a_2024-W02,b_2024-W01,b_2024-W02\nn,1.5,1,2,3,4\ns,2.5,5,6,7,8\n"
+    snapshot = ea.read_snapshots(saved(text), version="2024-02-01").as_of()
+    assert snapshot.drop(columns="time_value").to_dict("list") == {
+        "place": ["n", "n", "s", "s"],
+        "a": [1, 2, 5, 6],
+        "b": [3, 4, 7, 8],
+    }
+    with pytest.raises(ea.InputError, match="row 3: '<5'"):
+        ea.read_snapshots(saved(text.replace("7", "<5")), version="2024-02-01")
+
+
+def test_a_day_first_name_and_percent_signs(cases, take, saved):
+    _, archive = take(cases / "percent_25-03-2024.csv")
+    assert values(archive, "2024-03-25") == {"2024-03-17": 4.5, "2024-03-24": 12}
+    following = saved("region,week,positivity\nn,2024-03-31,7 %\n", "percent_01-04-2024.csv")
+    assert take(following)[1].versions_end == pd.Timestamp("2024-04-01")
+    with pytest.raises(ea.InputError, match=r"01-04-2024.*day first or month first.*--date-order"):
+        ea.read_snapshots(following)
+
+
+def test_fluview_is_dated_by_its_release_and_the_later_issue_of_a_day_stands(cases, saved):
+    archive = ea.read_versions(cases / "fluview.csv")
+    assert list(archive.releases.strftime("%F")) == ["2020-01-10", "2020-01-17"]
+    rows = "2013-12-31,201002,201001,8\n2013-12-31,201001,201001,7\n"
+    with pytest.warns(ea.DataWarning, match="replaced later"):
+        archive = ea.read_versions(saved("release_date,issue,epiweek,num_ili\n" + rows))
+    assert (archive.signals, values(archive)) == (("num_ili",), {"2010-01-03": 8})
+
+
+def test_delays_count_the_unit_that_they_have(cases):
+    weeks = pd.date_range("2024-03-03", periods=10, freq="7D").repeat(2)
+    frame = pd.DataFrame({"date": weeks, "delay": [0, 7] * 10, "n": [5, 2] * 10})
+    spans = frame.assign(delay=pd.to_timedelta(frame["delay"], "D"))
+    for source in cases / "difftime.rds", frame, spans:
+        archive = ea.read_increments(source)
+        assert [values(archive, d)["2024-03-03"] for d in ("2024-03-09", "2024-03-10")] == [5, 7]
+
+
+def test_a_report_in_another_time_zone_is_not_before_its_event(cases, take):
+    account, archive = take(cases / "offset-timestamps.csv", layout="linelist")
+    assert (account.reasons, archive.as_of()["count"].sum()) == ({}, 3)
+
+
+def test_yearly_periods_are_named(cases, take):
+    with pytest.raises(ea.InputError, match="yearly periods"):
+        take(cases / "yearly.csv", time_col="origin", version_col="development")
