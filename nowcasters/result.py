@@ -293,6 +293,7 @@ class Nowcast:
         cell = [*self.keys, "time_value"]
         long = self._reproduction_number(*generation_time, tuple(sorted(names)))
         wide = long.pivot(index=cell, columns="quantile", values="value").reindex(columns=[*names])
+        wide = wide.round(3)
         return self.trend().merge(wide.rename(columns=names).reset_index(), "left", cell)
 
     def _report(

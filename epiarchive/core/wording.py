@@ -11,7 +11,13 @@ from epiarchive.core.calendar import Floats
 
 def counted(count: float, noun: str) -> str:
     """`1 week`, `2,400 weeks`, `3 series`."""
-    return f"{count:,.0f} {noun}" + ("" if round(count) == 1 or noun.endswith("series") else "s")
+    return f"{count:,.0f} {plural(noun, count)}"
+
+
+def plural(noun: str, count: float) -> str:
+    if round(count) == 1 or noun.endswith("series"):
+        return noun
+    return noun + ("es" if noun.endswith("ch") else "s")
 
 
 def percent(share: float) -> str:
@@ -92,7 +98,7 @@ def interval(changes: Sequence[float]) -> str:
     lower, upper = changes
     if math.isinf(upper):
         return "" if math.isinf(lower) else f"{signed_percent(lower)} or more"
-    return f"{signed_percent(lower)} to {signed_percent(upper)}"
+    return " to ".join(dict.fromkeys(map(signed_percent, changes)))
 
 
 def chance(probability: float) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from epiarchive.core.wording import counted
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -28,7 +30,7 @@ def emit(frame: pd.DataFrame, out: Path | None = None, on_screen: Any = None) ->
 
     if out is not None:
         write_table(frame, out)
-        notice(f"Wrote {len(frame):,} rows to {out}.")
+        notice(f"Wrote {counted(len(frame), 'row')} to {out}.")
     elif sys.stdout.isatty():
         show(frame if on_screen is None else on_screen() if callable(on_screen) else on_screen)
     else:

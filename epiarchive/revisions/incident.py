@@ -51,8 +51,7 @@ class Incident:
 
     def heading(self, subject: str) -> str:
         """The kind and the day. `subject` names the series, unless it is empty."""
-        suspected = self.kind == "glitch" and self.until is None
-        name = "Suspected glitch" if suspected else NAMES[self.kind]
+        name = "Suspected glitch" if self.suspected else NAMES[self.kind]
         when = "from" if self.kind in ("gap", "stopped") else "on"
         return f"{name}{f' in {subject}' if subject else ''} {when} {iso(self.version)}"
 
@@ -75,6 +74,11 @@ class Incident:
             return f"no period after {iso(self.last)} in {silence}, while other series went on"
         end = "so far" if self.until is None else f"until {iso(self.until)}"
         return f"no new data for {silence}, {end}"
+
+    @property
+    def suspected(self) -> bool:
+        """Whether it is a glitch that no correction has confirmed."""
+        return self.kind == "glitch" and self.until is None
 
     @property
     def gravity(self) -> float:

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from epiarchive.core.calendar import Bools, Floats, Ints
-from epiarchive.core.changes import DAY_BITS, Changes, run_ends
+from epiarchive.core.changes import Changes, run_ends
+from epiarchive.core.wording import significant
 from epiarchive.revisions.incident import Incident, Kind
 from epiarchive.revisions.steps import Steps
 
@@ -26,7 +27,7 @@ USUAL_SHARE = 0.1  # what this share of releases do is a habit,
 USUAL_RANK = 3  # and so is what three do: an error and its correction make only two
 VOLUME_RELEASES = 7  # the volume is the median over a week of daily releases
 LEAST_VOLUME = 0.5  # a jump moves half a release's volume at least,
-LEAST_EVENTS = 20  # and in counts, more than a cluster of cases
+LEAST_EVENTS = 20  # and more than a cluster of cases
 FEWEST_RELEASES = 8  # with fewer, a backlog cannot be told from the usual
 BAND_LAGS = np.array([0, 1, 2, 4, 8, 16, 32, 64])
 _BAND_OF_LAG = np.searchsorted(BAND_LAGS, np.arange(BAND_LAGS[-1] + 1), side="right") - 1
@@ -105,6 +106,8 @@ def find_jumps(steps: Steps, resumed: Collection[int]) -> Iterator[Finding]:
     `resumed` holds each release after a gap, whose catching up is no backlog.
     """
     days, calendar = steps.arrays.releases, steps.arrays.calendar
+    suspects = {(f.incident.series, f.day): f for f in _suspects(steps)}
+    yield from suspects.values()
     for number, unusual, young in _screen(steps):
         own, found = steps.rows.of_tracks([number]), dict[int, Finding]()
         revised = np.flatnonzero(np.diff(own.cell) == 0) + 1
@@ -135,8 +138,7 @@ def find_jumps(steps: Steps, resumed: Collection[int]) -> Iterator[Finding]:
                 jump = Jump(own, day, rows, jump.unusual & old)
             if finding := _classify(jump, late, fresh=len(days) - release <= GLITCH_RELEASES):
                 found[day] = finding
-        yield from found.values()
-    yield from _suspects(steps)
+        yield from (f for day, f in found.items() if (own.tracks[0][:-1], day) not in suspects)
 
 
 def _screen(steps: Steps) -> Iterator[tuple[int, list[list[int]], bool]]:
@@ -176,10 +178,21 @@ def _screen(steps: Steps) -> Iterator[tuple[int, list[list[int]], bool]]:
     jumps = np.flatnonzero(unusual.any(axis=0))
     for number in np.unique(series[jumps]).tolist():
         own = jumps[series[jumps] == number]
+        unusual[:, own] &= moved[:, own] >= LEAST_EVENTS * _one_event(steps, number)
+        if not len(own := own[unusual[:, own].any(axis=0)]):
+            continue
         youngest, oldest = unusual[:, own].argmax(axis=0), ~unusual[::-1, own].argmax(axis=0)
         lags = BAND_LAGS[: len(unusual)]
         found = np.column_stack([active[own] % shape[1], lags[youngest], lags[oldest]])
         yield number, found.tolist(), count[number] < FEWEST_RELEASES
+
+
+def _one_event(steps: Steps, number: int) -> float:
+    """What one case adds to a series: for a rate, the least distance between two of its values."""
+    if steps.are_counts[number]:
+        return 1
+    values = np.unique(significant(np.append(steps.rows.of_tracks([number]).value, 0)))
+    return float(np.diff(values).min())
 
 
 def _recent_median(values: Floats, places: Ints) -> Floats:
@@ -270,10 +283,10 @@ def _was_out_of_line(jump: Jump, cells: Bools) -> bool:
     if not len(others):
         return True
     nearest = np.argsort(np.abs(others.time - times[0]), kind="stable")[:NEIGHBOURS]
-    expected = np.abs(others.value[nearest]).mean()
+    expected = np.median(np.abs(others.value[nearest]))
     old, new = (np.abs(values[cells]).mean() for values in (jump.before, jump.after))
     # Of two values, the one further by ratio lies on the other side of their geometric mean.
-    return bool((old > new) == (expected**2 <= old * new)) or not expected
+    return bool((old > new) == (expected**2 <= old * new))
 
 
 def _corrected(jump: Jump, cells: Bools) -> Finding:
@@ -297,24 +310,25 @@ def _corrected(jump: Jump, cells: Bools) -> Finding:
 
 
 def _suspects(steps: Steps) -> Iterator[Finding]:
-    """First reports among a series' newest periods that dwarf those before, and still stand."""
+    """Values among a series' newest that dwarf those of the periods before, and still stand."""
     cells, final = steps.first, np.abs(steps.final)
     last = np.flatnonzero(run_ends(cells.track))
+    last = last[np.diff(last, prepend=-1) >= 2 * NEIGHBOURS]
     places = last[:, None] - np.arange(2 * NEIGHBOURS)[::-1]
-    old_enough = cells.track[places[:, 0].clip(0)] == cells.track[last]
-    places = places[old_enough & (places[:, 0] >= 0)]
     usual = sliding_window_view(final[places], NEIGHBOURS, axis=1)[:, :-1].max(axis=2)
     places = places[:, NEIGHBOURS:]
-    least = np.where(steps.are_counts[cells.track[places]], SUSPECT_EVENTS, 0)
-    first = np.abs(cells.value[places])
-    suspect = np.minimum(final[places], first) > np.maximum(SUSPECT_FACTOR * usual, least)
-    for cell, level in zip(
-        places[suspect & (usual > 0)], usual[suspect & (usual > 0)], strict=True
-    ):
-        day, time = int(cells.version[cell]), cells.time[[cell]]
-        series = cells.tracks[cells.address[cell] >> 2 * DAY_BITS][:-1]
-        incident = Incident(day, series, "glitch", float(final[cell] / level), *_ends(time))
-        yield Finding(incident, day, time[:0], time[:0])
+    for row, column in np.argwhere((final[places] > SUSPECT_FACTOR * usual) & (usual > 0)):
+        cell, level = places[row, column], usual[row, column]
+        number = int(cells.track[cell])
+        if final[cell] < SUSPECT_EVENTS * _one_event(steps, number):
+            continue
+        own = steps.rows.take(slice(steps.starts[cell], steps.starts[cell] + steps.counts[cell]))
+        day = int(own.version[(np.abs(own.value) > SUSPECT_FACTOR * level).argmax()])
+        later = places[row, column:]
+        times = cells.time[later[final[later] > SUSPECT_FACTOR * level]]
+        size = float(final[cell] / level)
+        incident = Incident(day, cells.tracks[number][:-1], "glitch", size, *_ends(times))
+        yield Finding(incident, day, times[:0], times[:0])
 
 
 def _incident(kind: Kind, jump: Jump, cells: Bools, new: float, old: float) -> Incident:

@@ -121,7 +121,8 @@ def since_last_release(trends: Trends, shown: Sequence[Call]) -> tuple[str, dict
         newly = sum(call.label == "rising" for call in changed)
         of = "the " * (len(shown) < len(trends.ranked)) + counted(len(earlier), "series")
         sentences.append(
-            f"Since then the call has changed in {len(changed):,} of {of}"
+            f"Since {'then' if old else 'the release before'} the call has changed in "
+            f"{len(changed):,} of {of}"
             f"{' charted' * (len(shown) < len(trends.ranked))}"
             f"{f'; {newly:,} turned to “rising”' * bool(newly)}."
         )

@@ -81,6 +81,7 @@ def write_bulletin(
         small=Chart(fan_layers(plotted, small=True).properties(data=pd.DataFrame())),
         on_target=list(notes.on_target(job, answered)),
         cautions=[*_on_failures(outcomes), *notes.cautions(job, answered)],
+        suspects=notes.on_suspects(job),
         record=record,
         example=example,
         labels=LABELS,
@@ -121,7 +122,7 @@ def _rows(
         own = places.get(name, np.empty(0, int))
         data = (
             plottable(drawn.iloc[own].drop(columns="series"))
-            if rank < MOST_CHARTS and len(own)
+            if rank < min(MOST_CHARTS, len(trends.ranked) or MOST_CHARTS) and len(own)
             else None
         )
         spark = _sparkline(across[own], lines[own])

@@ -9,7 +9,7 @@ import numpy as np
 from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import iso
 from epiarchive.core.changes import Track
-from epiarchive.core.wording import counted, listing
+from epiarchive.core.wording import counted, listing, plural
 from epiarchive.revisions.incident import NAMES
 from epiarchive.revisions.incidents import Incident, notable
 from epiarchive.revisions.profile import Profile, profile_of
@@ -93,18 +93,21 @@ def recent_incidents(job: Job, outcomes: Sequence[Outcome]) -> list[Incident]:
     ]
 
 
+def on_suspects(job: Job) -> list[str]:
+    """A sentence for the values that look wrong, and have not been corrected."""
+    suspects = [incident for incident in job.profile.incidents if incident.suspected]
+    sentences = notable(suspects, len(job.known.arrays.series), MOST_INCIDENTS)[:MOST_INCIDENTS]
+    return [f"{sentence} Check it with the source before you rely on it." for sentence in sentences]
+
+
 def _on_incidents(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
     incidents, n_series = recent_incidents(job, outcomes), len(job.known.arrays.series)
-    suspects = [i for i in incidents if i.kind == "glitch" and i.until is None]
-    for sentence in notable(suspects, n_series, MOST_INCIDENTS):
-        yield f"{sentence} Check it with the source."
+    yield from on_suspects(job)
     yield from notable([i for i in incidents if i.kind == "gap"], n_series, 1)[:1]
-    jumps = [i for i in incidents if i.kind != "gap" and i not in suspects]
+    jumps = [i for i in incidents if i.kind != "gap" and not i.suspected]
     yield from notable(jumps, n_series, MOST_INCIDENTS)
-    names = [
-        f"{NAMES[kind].lower()}{'s' * (n > 1)}"
-        for kind, n in Counter(i.kind for i in jumps).items()
-    ]
+    kinds = Counter(NAMES[incident.kind].lower() for incident in jumps)
+    names = [plural(kind, count) for kind, count in kinds.items()]
     if names and getattr(job.model, "handles_incidents", False):
         yield f"{job.label} steps around the {listing(names)} when it learns the delays."
     elif names and any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates

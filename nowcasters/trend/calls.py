@@ -6,7 +6,7 @@ above 0 describe the figures that will be published in the end.
 The label speaks of the underlying rate, so it also allows for chance. Given counts a and b in the
 two windows, the later rate is the higher with probability P(Beta(b + ½, a + ½) > ½), as for two
 Poisson counts under Jeffreys' prior. A rate hides its counts; its chance variation is normal, with
-the variance that the second differences of its earlier windows show.
+the variance that the second differences of its earlier windows show, on the log scale if it can be.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ SURE, LIKELY = 0.9, 0.75
 INTERVAL = (0.5, 0.025, 0.975)
 # A rate's chance variation is read from this many earlier windows, and from no fewer than that.
 NOISE_WINDOWS, FEWEST_WINDOWS = 16, 5
+# Until then it is taken to be that of a count of 100.
+USUAL_NOISE = 0.1
 # For independent normal noise, the median size of a second difference is this many sd: 0.6745 √6.
 SECOND_DIFFERENCE = 1.652
 
@@ -122,8 +124,11 @@ def probability_rising(before: Floats, now: Floats, windows: Floats, counts: boo
     if counts and min(before.min(), now.min()) >= 0:
         return float(special.betainc(before + 0.5, now + 0.5, 0.5).mean())
     windows = windows[np.isfinite(windows)]
-    noise = 0.0
-    if len(windows) >= FEWEST_WINDOWS:
+    if len(windows) < FEWEST_WINDOWS:
+        noise = USUAL_NOISE * float(np.abs(before).mean())
+    else:
+        if min(windows.min(), before.min(), now.min()) > 0:  # noise grows with the level
+            windows, before, now = np.log(windows), np.log(before), np.log(now)
         noise = float(np.median(np.abs(np.diff(windows, 2)))) / SECOND_DIFFERENCE
     if not noise:
         return float((np.sign(now - before).mean() + 1) / 2)

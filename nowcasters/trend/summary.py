@@ -20,6 +20,7 @@ from epiarchive.core.wording import (
     long_date,
     number,
     signed_percent,
+    significant,
 )
 from epiarchive.errors import InputError
 from nowcasters.running.fitting import Outcome
@@ -32,6 +33,7 @@ from nowcasters.trend.calls import LABELS, Call, trend_of, window_horizons
 ORDER = ("rising", "falling", "likely rising", "likely falling", "no clear change")
 # A series is the whole if the others add up to it, once or twice over, within this share.
 ADDS_UP = 0.03
+DIGITS = 7  # of the figures in the table, which is more than draws can give
 # A series this many periods behind the newest has no trend today.
 STALE = {"day": 14, "week": 3, "month": 2}
 
@@ -78,7 +80,9 @@ class Trends:
         frame = series_frame(list(self.calls), self.job.known.keys)
         frame["time_value"] = to_dates([call.last if call else 0 for call in calls])
         frame["time_value"] = frame["time_value"].where(~np.isnan(figures[:, 0]))
-        frame[["change", "change_lower", "change_upper", "probability_up"]] = figures
+        frame[["change", "change_lower", "change_upper", "probability_up"]] = significant(
+            figures, DIGITS
+        )
         return frame.assign(trend=[call.label if call else None for call in calls])
 
     @cached_property
@@ -86,7 +90,7 @@ class Trends:
         """The calls: the whole first, then the clearest and largest changes."""
 
         def notability(call: Call) -> tuple[bool, int, float]:
-            size = min(abs(call.change[0]), 1) * np.sqrt(abs(call.level[0]))
+            size = min(abs(call.change[0]), 1) * (np.sqrt(abs(call.level[0])) if call.counts else 1)
             return call is not self.whole, ORDER.index(call.label), -size
 
         return sorted(filter(None, self.calls.values()), key=notability)
