@@ -3,6 +3,7 @@
 from nowcasters.conformance import check
 from nowcasters.models.auto import Auto
 from nowcasters.models.bayes_trunc import BayesTrunc
+from nowcasters.models.calibrated import Calibrated
 from nowcasters.models.chain_ladder import ChainLadder
 from nowcasters.models.ensemble import Ensemble
 from nowcasters.models.hazard import Hazard
@@ -17,6 +18,7 @@ from nowcasters.result import Nowcast
 __all__ = [
     "Auto",
     "BayesTrunc",
+    "Calibrated",
     "ChainLadder",
     "Draws",
     "Ensemble",

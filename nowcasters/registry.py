@@ -21,6 +21,7 @@ BUILT_IN = {
     "bayes-trunc": "nowcasters.models.bayes_trunc:BayesTrunc",
     "hazard": "nowcasters.models.hazard:Hazard",
     "ensemble": "nowcasters.models.ensemble:Ensemble",
+    "calibrated": "nowcasters.models.calibrated:Calibrated",
 }
 ENTRY_POINTS = "epiarchive.nowcasters"
 

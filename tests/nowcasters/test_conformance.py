@@ -5,10 +5,16 @@ import pytest
 
 import nowcasters as nc
 from nowcasters.registry import BUILT_IN
+from tests.nowcasters.test_no_future import QUICKER
 
 
 @pytest.mark.parametrize(
-    "spec", [*BUILT_IN, "regression:method=lm", "regression:method=sklearn.tree.ExtraTreeRegressor"]
+    "spec",
+    [
+        *(QUICKER.get(name, name) for name in BUILT_IN),
+        "regression:method=lm",
+        "regression:method=sklearn.tree.ExtraTreeRegressor",
+    ],
 )
 def test_every_built_in_model_conforms(spec):
     assert nc.check(spec) is None

@@ -9,7 +9,9 @@ import nowcasters as nc
 from nowcasters.registry import BUILT_IN
 
 VERSION = pd.Timestamp("2024-03-20")
-SPECS = [*BUILT_IN, "regression:method=lm,log=true"]
+# At its defaults, one calibrated nowcast is 60 fits.
+QUICKER = {"calibrated": "calibrated:model=bayes-trunc:draws=200,lookback=8"}
+SPECS = [*(QUICKER.get(name, name) for name in BUILT_IN), "regression:method=lm,log=true"]
 TASKS = {
     "plain": {},
     "summed": {"rolling_sum": 3, "target_delay": 10, "total": "region"},
