@@ -80,7 +80,12 @@ class Bench:
     def measure(self, prepare: Callable[..., work.Work], *arguments: Any) -> Measured:
         """The fastest of seven runs, or the only one of long work."""
         runs: list[Measured] = []
-        while len(runs) < 7 and sum(run.seconds for run in runs) < 5:
+        started = time.perf_counter()  # the set-up of a run may take far longer than its work
+        while (
+            len(runs) < 7
+            and sum(run.seconds for run in runs) < 5
+            and time.perf_counter() - started < 60
+        ):
             with tempfile.TemporaryDirectory(dir=self.folder) as scratch:
                 given = [Path(scratch) if a is SCRATCH else a for a in arguments]
                 runs.append(apart(timed, prepare, *given))
@@ -134,6 +139,41 @@ class Bench:
         yield name, ours, "written at once", agreeing(peer, ours), 2
         yield name, ours, "a tenth of the size", after_appends(counties // 10), 12
 
+    def weekly(self) -> Iterator[Row]:
+        def nth(number: int) -> Measured:
+            """The mean of ten appends from that one on, since only some of them merge files."""
+            days = number - 1
+            folder = self.made(f"{counties}x{days}-logged.epi", work.write_appended, counties, days)
+            ten = self.measure(work.append, folder, counties, days, SCRATCH, 10)
+            return Measured(ten.seconds / 10, ten.gigabytes)
+
+        counties = self.counties // 10
+        yield f"The 500th append, {counties} counties", nth(500), "the 10th", nth(10), 2
+
+    def undo(self) -> Iterator[Row]:
+        archive, rows = self.archive(self.counties, DAYS), self.counties * DAYS * work.REVISIONS
+        for write in "append", "remove-release":
+            ours = self.measure(work.undo, archive, self.counties, DAYS, write, SCRATCH)
+            yield (
+                f"Undo of {write}, {rows / 1e6:.0f} million rows",
+                ours,
+                "a second",
+                Measured(1),
+                1,
+            )
+
+    def git(self) -> Iterator[Row]:
+        made = self.made("rki", work.write_repository)
+        ours = self.measure(work.ingest_releases, made / "clone" / "are.tsv", True, SCRATCH)
+        peer = self.measure(work.ingest_releases, made / "files", False, SCRATCH)
+        yield (
+            "146 commits with `--git`",
+            ours,
+            "the same files in a folder",
+            agreeing(peer, ours),
+            1.5,
+        )
+
     def covid(self) -> Iterator[Row]:
         for name, prepare, peer, target in (
             ("Snapshots at all versions", work.all_snapshots, work.pandas_snapshots, 0.1),
@@ -167,7 +207,8 @@ def launched(*command: Any) -> Measured:
 
 
 def main() -> None:
-    names = ["ingest", "snapshot", "county", "append", "appends", "covid", "startup"]
+    names = ["ingest", "snapshot", "county", "append", "appends", "weekly", "undo", "git"]
+    names += ["covid", "startup"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of: {', '.join(names)}")
     parser.add_argument("--quick", action="store_true", help="a tenth of the counties")

@@ -4,7 +4,10 @@ A measured function does its set-up and returns the work to time. That work retu
 frame, by which the two sides are shown to agree.
 """
 
+import os
 import shutil
+import subprocess
+import tarfile
 from collections.abc import Callable
 from datetime import date, timedelta
 from pathlib import Path
@@ -100,12 +103,61 @@ def duckdb_snapshot(source: Path, version: date, county: str | None = None) -> W
     return lambda: connection.sql(query).df()
 
 
-def append(folder: Path, counties: int, days: int, scratch: Path) -> Work:
-    # Links will do for a copy, since a write never changes a file.
+def linked(folder: Path, scratch: Path) -> Path:
+    """A copy made of links, which will do since a write never changes a file."""
     copy = scratch / "archive"
     shutil.copytree(folder, copy, copy_function=lambda old, new: Path(new).hardlink_to(old))
-    release = connect().sql(simulated(counties, days + 1, days + 1)).df()
-    return lambda: len(ea.EpiArchive.open(copy).append(release).keys)
+    return copy
+
+
+def append(folder: Path, counties: int, days: int, scratch: Path, times: int = 1) -> Work:
+    copy = linked(folder, scratch)
+    numbers = range(days + 1, days + 1 + times)
+    releases = [connect().sql(simulated(counties, number, number)).df() for number in numbers]
+    return lambda: sum(len(ea.EpiArchive.open(copy).append(rows).keys) for rows in releases)
+
+
+def write_appended(folder: Path, counties: int, days: int) -> None:
+    """An archive that has had one write a release."""
+    for number in range(1, days + 1):
+        readers.ingest(
+            connect().sql(simulated(counties, number, number)).df(), folder, period="day"
+        )
+
+
+def write_repository(folder: Path) -> None:
+    """The RKI's 146 weekly releases as files, and as the commits of one file."""
+    with tarfile.open(Path(os.environ["EPIARCHIVE_DATA"], "rki_are_snapshots.tar.xz")) as pack:
+        pack.extractall(folder / "files", filter="data")
+    git = [
+        "git",
+        "-C",
+        str(folder / "clone"),
+        "-c",
+        "user.name=RKI",
+        "-c",
+        "user.email=a@example.org",
+    ]
+    (folder / "clone").mkdir()
+    subprocess.run([*git, "init", "-q"], check=True)
+    for file in sorted((folder / "files").rglob("*.tsv")):
+        shutil.copyfile(file, folder / "clone" / "are.tsv")
+        dates = dict.fromkeys(["GIT_AUTHOR_DATE", "GIT_COMMITTER_DATE"], f"{file.stem}T08:00:00Z")
+        subprocess.run([*git, "add", "are.tsv"], check=True)
+        subprocess.run([*git, "commit", "-qm", file.stem], check=True, env=os.environ | dates)
+    subprocess.run([*git, "gc", "-q"], check=True)  # packed, as a clone is
+
+
+def ingest_releases(source: Path, git: bool, scratch: Path) -> Work:
+    return lambda: readers.ingest(source, scratch / "archive", git=git).stored
+
+
+def undo(folder: Path, counties: int, days: int, write: str, scratch: Path) -> Work:
+    if write == "append":
+        append(folder, counties, days, scratch)()
+    else:
+        ea.EpiArchive.open(linked(folder, scratch)).remove_release(day(days // 2))
+    return lambda: len(ea.EpiArchive.open(scratch / "archive").undo().releases)
 
 
 def covid(copies: int) -> pd.DataFrame:

@@ -44,6 +44,7 @@ class Feed:
     on_duplicate: Any = "error"  # the rule that settled conflicts within its tables
     ends_line: bool | None = None  # whether its last text file ended with a line break
     repeats: int = 0  # releases that changed nothing
+    exported: int | None = None  # the date of its newest dated file
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,10 @@ from itertools import pairwise
 
 from epiarchive.core.calendar import WEEKDAYS, Calendar, iso, to_day, weekday
 from epiarchive.core.changes import FIRST_DAY
+from epiarchive.reading.layouts.rows import WRONG_YEAR
 from epiarchive.reading.options import flag
 from epiarchive.storage.store import Header
 
-# A mistyped year moves a date by at least this much, and little else does.
-WRONG_YEAR = 300
 # A source has a weekday if this many of its newest releases, and at least 4, all fell on it.
 SCHEDULE_RELEASES, LEAST_RELEASES = 12, 4
 REDATE = "If the date is wrong, take it back with `epiarchive undo` and give the right --version."

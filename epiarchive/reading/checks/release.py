@@ -17,7 +17,7 @@ from epiarchive.reading.layouts.deliveries import DATED_WHOLE
 from epiarchive.reading.layouts.rows import Rows
 from epiarchive.reading.options import flag
 from epiarchive.reading.sources import Source
-from epiarchive.storage.store import Store
+from epiarchive.storage.store import Header, Store
 from epiarchive.storage.writes import Delivery
 
 # Agencies withdraw a few rows most months. Fewer than this share are only counted in the account.
@@ -57,22 +57,25 @@ def check(release: Release, store: Store) -> Feed:
     if header.releases and (added := [s for s in delivery.signals if s not in header.signals]):
         account.inferred.append(f"new signal, beside {listing(header.signals)}: {listing(added)}")
     account.cautions += _dates(release, store)
-    account.cautions += _cut_short(release, ends_line, found)
+    if summed or not set(delivery.releases) <= set(header.releases):
+        account.cautions += _cut_short(release, ends_line, found)
     went = release.revision.went
     if found and lists_all:
         went = _emptied(found) if release.layout == "extracts" else tuple(found.went())
-    account.cautions += _series(release, went)
+    account.cautions += _series(release, went, found.new_share() if found else None)
     account.cautions += _cleaning(release)
     if found:
         account.cautions += changes_of_scale(delivery.name, found)
     if found and lists_all:
         account.cautions += _withdrawn(release, found, went)
-        if _repeats(release, found):
-            feed = replace(feed, repeats=feed.repeats + 1)
-            account.cautions += [
-                f"{delivery.name} has the same content as the release of {iso(found.previous)}. If "
-                f"the old file was fetched again, {UNDO}."
-            ] * (feed.repeats <= USUAL_REPEATS)
+    if (repeated := _repeated(release, found if lists_all else None, header)) is not None:
+        feed = replace(feed, repeats=feed.repeats + 1)
+        account.cautions += [
+            f"{delivery.name} has the same content as the release of {iso(repeated)}. If the old "
+            f"file was fetched again, {UNDO}."
+        ] * (feed.repeats <= USUAL_REPEATS)
+    if (day := release.source.version) is not None:
+        feed = replace(feed, exported=max(day, feed.exported or day))
     return feed if ends_line is None else replace(feed, ends_line=ends_line)
 
 
@@ -91,7 +94,7 @@ def _dates(release: Release, store: Store) -> Iterator[str]:
         yield from dates.named_by_period(new[0], newest, calendar)
 
 
-def _series(release: Release, went: tuple[Track, ...]) -> Iterator[str]:
+def _series(release: Release, went: tuple[Track, ...], share: float | None) -> Iterator[str]:
     rows, name = release.rows, release.delivery.name
     given = {key: rows.labels[key] for key in release.delivery.keys}
     for key, labels in given.items():
@@ -106,7 +109,7 @@ def _series(release: Release, went: tuple[Track, ...]) -> Iterator[str]:
     fate = f"Their values stay; if they were withdrawn, give {flag('absent')} as delete."
     if rows.plans[0].options.absent == "delete":
         fate = "Their values are deleted." if release.delivery.complete else "They now count 0."
-    cautions, remarks = series.changed_series(name, given, release.stored_labels, went, fate)
+    cautions, remarks = series.changed_series(name, given, release.stored_labels, went, share, fate)
     rows.account.inferred += remarks
     yield from cautions
 
@@ -176,10 +179,19 @@ def _withdrawn(release: Release, found: Comparison, went: tuple[Track, ...]) -> 
         yield f"{lacks}. They stay; if they were withdrawn, ingest it again with --absent delete."
 
 
-def _repeats(release: Release, found: Comparison) -> bool:
-    if release.layout == "extracts":  # a small register has days without news
-        return False
-    return bool(found.unchanged.all()) and not len(found.missing)
+def _repeated(release: Release, found: Comparison | None, stored: Header) -> int | None:
+    """The earlier release whose content this one has under a new date, if there is one."""
+    if found:
+        # An extract gets a zero for each day that has passed.
+        padding = np.isnan(found.before) & (found.new.value == 0) & (release.layout == "extracts")
+        return (
+            found.previous if (found.unchanged | padding).all() and not len(found.missing) else None
+        )
+    revision, day, newest = release.revision, release.source.version, release.rows.versions[-1]
+    if not revision.repeated or revision.removed or revision.added or revision.catches_up:
+        return None
+    is_later = day is not None and day > max(stored.versions_end, release.feed.exported or 0)
+    return newest if is_later and newest <= stored.versions_end else None
 
 
 def _ends_line(release: Release) -> bool | None:

@@ -20,9 +20,11 @@ _AGES = re.compile(r"(\d{2,3})(?:-(\d{2,3})|\+)")
 
 
 def changed_series(
-    name: str, given: Labels, stored: Labels, went: Sequence[Track], fate: str
+    name: str, given: Labels, stored: Labels, went: Sequence[Track], share: float | None, fate: str
 ) -> tuple[list[str], list[str]]:
-    """Cautions, and plain remarks. `fate` says what becomes of the series that went."""
+    """Cautions, and plain remarks. `share` is that of new series, if it is known, and `fate` says
+    what becomes of those that went.
+    """
     came = {key: sorted(given[key] - stored[key]) for key in stored if given[key] - stored[key]}
     aliases = [
         shlex.quote(f"{key}:{old}={new}")
@@ -33,7 +35,9 @@ def changed_series(
         )
     ]
     new = "; ".join(f"{key} {some(list(map(repr, labels)), 5)}" for key, labels in came.items())
-    if not (went or aliases or any(len(came[k]) >= MANY_NEW * len(stored[k]) > 0 for k in came)):
+    if share is None:
+        share = max((len(came[key]) / len(stored[key]) for key in came if stored[key]), default=0)
+    if not (went or aliases or (came and share >= MANY_NEW)):
         return [], [f"new series: {new}"] * bool(new and any(stored.values()))
     gone = f"{counted(len(went), 'series')} went ({some([', '.join(s) for s in went], 5)})"
     found = listing([gone] * bool(went) + [f"new series came ({new})"] * bool(new))
@@ -76,9 +80,11 @@ def check_ages(name: str, key: str, new: set[str], stored: set[str]) -> None:
         own = _AGES.fullmatch(label)
         is_age = re.fullmatch(r"\d+(\.\d+)?", label)
         if is_age or (own and any(_overlap(own, group) for group in groups if group)):
+            edges = {int(g[1]) for g in groups if g} | {int(g[2]) + 1 for g in groups if g and g[2]}
             raise InputError(
                 f"{name}: {key} {label} does not fit the archive's age groups, "
-                f"{listing(sorted(stored))}. Give the same {flag('bins')} as before."
+                f"{listing(sorted(stored))}. Give the same {flag('bins')} as before, such as "
+                f"{key}={','.join(map(str, sorted({0, *edges})))}."
             )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.core.calendar import Bools, Floats, iso
-from epiarchive.core.changes import FIRST_DAY, Changes, Track, all_tracks, pack, run_ends
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track, all_tracks, pack, run_ends
 from epiarchive.core.wording import counted, number, some
 from epiarchive.storage.store import Query, Store, time_blocks
 from epiarchive.storage.writes import Delivery
@@ -19,6 +19,7 @@ CONTEXT_PERIODS = 8
 # second for a single series. Late reports move only the newest few, and each by another factor.
 MOST, SIGNAL_FACTOR, SERIES_FACTOR = 0.8, 1.5, 3
 LEAST_VALUES = 3
+YOUNG_PERIODS, YOUNG_FACTOR = 3, 8
 SMALL_COUNT = 10  # below this, a whole number doubles or triples by chance
 WILD_FACTOR = 100  # beyond any outbreak's growth in one release, and short of a slip of 1,000
 ROUNDING = 1e-12  # what a moving average leaves of a zero
@@ -70,6 +71,11 @@ class Comparison:
         """The rows of the previous release that this one lacks."""
         return self.old.take(self.listed & ~np.isin(self.old.cell, self.new.cell))
 
+    def new_share(self) -> float:
+        """The number of tracks that came, over the number that were there."""
+        old, new = np.unique(self.old.track), np.unique(self.new.track)
+        return len(np.setdiff1d(new, old)) / max(len(old), 1)
+
     def went(self) -> list[Track]:
         """The series that the previous release listed and this one does not."""
         tracks, recent = self.old.tracks, self.missing
@@ -90,6 +96,11 @@ def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
         old.value % 1 + after % 1 == 0
     )
     telling = (old.time >= found.new.time.min()) & (old.value * after > 0) & ~small
+    # Late reports may well double the newest periods of every series at once.
+    young = old.time >= np.unique(old.time)[-YOUNG_PERIODS:].min(initial=LAST_DAY)
+    telling &= ~(
+        young & (abs(old.value) < abs(after)) & (abs(after) < YOUNG_FACTOR * abs(old.value))
+    )
     ratio, track = after[telling] / old.value[telling], old.track[telling]
     signal = np.array([track[-1] for track in tracks])[track]
     factors = _common_factors(ratio, signal, SIGNAL_FACTOR)

@@ -40,6 +40,7 @@ class Cut:
 @dataclass(frozen=True)
 class Revision:
     reports: Changes | None = None  # to store in place of the cut's own, if they differ
+    catches_up: bool = False  # with other series, so that its assumed zeros give way
     removed: float = 0
     added: float = 0
     kept: float = 0  # stored cases just outside the file's reach, which may have been removed
@@ -70,15 +71,18 @@ def revise(reports: Changes, store: Store, cut: Cut) -> Revision:
     stored = increments_of(store.load(Query({-1: signals}, since=first - 1)))
     tracks = all_tracks(stored, reports)
     stored, reports = stored.on(tracks), replace(reports.on(tracks), origin=None)
+    end = header.versions_end if cut.whole else _known_through(stored, reports, header.versions_end)
+    if first > end:
+        return Revision()
     # An old cut that comes again is compared with the archive as it left it.
-    for until in sorted({min(day, header.versions_end) for day in (cut.end, cut.day)}):
+    for until in sorted({min(day, end) for day in (cut.end, cut.day)}):
         found = _compare(stored, reports, until)
         change, backfilled, revision = _corrections(found, first, cut)
         if change is not None and not change.any():
             break
-    if change is None or (found.same_days and not change.any()):
+    if change is None or (found.same_days and not change.any() and end == header.versions_end):
         return revision
-    if change.any() and cut.day <= header.versions_end:
+    if change.any() and cut.day <= end:
         return Revision()  # there is no later day to date them at, so they are conflicts
     if first == until > header.releases[0] and (change < 0).any():
         return Revision()  # it may be the rest of the newest stored day, and no correction of it
@@ -87,12 +91,30 @@ def revise(reports: Changes, store: Store, cut: Cut) -> Revision:
     own = (reports.version > until) | np.isin(reports.track, found.cells.track[backfilled])
     parts = [as_stored.take(as_stored.value != 0), dated.take(change != 0), reports.take(own)]
     removed, added = -change[change < 0].sum(), change[change > 0].sum()
+    if end < header.versions_end:
+        parts = [part.take(np.isin(part.track, reports.track)) for part in parts]
+        revision = Revision(catches_up=True)
     return replace(revision, reports=Changes.concat(parts).sorted(), removed=removed, added=added)
 
 
-def _compare(stored: Changes, reports: Changes, until: int) -> _Comparison:
+def _known_through(stored: Changes, reports: Changes, end: int) -> int:
+    """The archive's end, or that of the file's series if only other series' files came since."""
+    stored, tracks = stored.take(stored.value != 0), np.unique(reports.track)
+    own = _in_file(reports)[stored.track]
+    if not np.isin(tracks, stored.track).all() or stored.value[~own].sum() <= FEW_CASES:
+        return end
+    newest = int(stored.version[own].max())
+    return newest if stored.version[~own].max() > newest else end
+
+
+def _in_file(reports: Changes) -> Bools:
+    """Marks the tracks whose series has a report, of whichever signal."""
     series = {reports.tracks[track][:-1] for track in np.unique(reports.track)}
-    in_file = np.array([track[:-1] in series for track in reports.tracks])
+    return np.array([track[:-1] in series for track in reports.tracks])
+
+
+def _compare(stored: Changes, reports: Changes, until: int) -> _Comparison:
+    in_file = _in_file(reports)
     first, start, known = reports.version.min(), reports.time.min(), np.unique(stored.track)
     stored, given = (rows.take(rows.version <= until) for rows in (stored, reports))
     cell = np.union1d(stored.cell, given.cell)

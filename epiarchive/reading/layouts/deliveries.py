@@ -167,7 +167,7 @@ def _counts(
         whole = plan.options.absent == "delete"
         revision = revise(reports, store, Cut(signals, end, max(day, end), whole, last_correction))
     if revision.reports is not None:  # what it says of the stored days is what is stored
-        reports, rule = revision.reports, "first"
+        reports, rule = revision.reports, "last" if revision.catches_up else "first"
         end = max(day, end) if revision.removed or revision.added else end
     together = delivery.signals if plan.options.keep_undated else ()
     totals = running_totals(reports, store, calendar, end, plan.layout == "linelist", together)
