@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,23 @@ from typing import Any
 import pandas as pd
 from duckdb import DuckDBPyConnection
 
-from backtest.hubs import submissions
+from backtest.hubs import checks
+from backtest.hubs.files import Source, expand
+from backtest.hubs.layout import target_data
+from backtest.hubs.submissions import Submissions
 from backtest.replay.fingerprint import package_versions
+from backtest.reports.advice import rows_left_out
 from backtest.result import Backtest, open_with_notes
 from backtest.scoring import columns
 from backtest.scoring import folder as files
 from backtest.scoring import scores as scoring
 from backtest.scoring.results import write_results
-from backtest.scoring.truth import opened, read_truth
+from backtest.scoring.truth import calendar_of, opened, read_truth
 from epiarchive.archive import EpiArchive, Where
 from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_days
 from epiarchive.core.wording import listing
+from epiarchive.core.writing import naming_write_errors
 from epiarchive.errors import DataWarning, InputError
 from epiarchive.queries.arrays import texts
 from nowcasters.options import whole
@@ -46,7 +52,8 @@ def score(
 
     Args:
         predictions: A frame, a file, a hub's or a backtest's folder, or a list of these.
-        truth: An archive, or a table that holds the target as it is.
+        truth: An archive, a table that holds the target as it is, or a hub's folder, whose target
+            data are then used.
         signal: The archive's signal, or the table's column of true values.
         where: The series to keep, on both sides.
         target_delay, rolling_sum, total: The target to compute from an archive, as in `run`.
@@ -54,39 +61,56 @@ def score(
         baseline: The model that relative skill is measured against.
         rename: New names for columns of the predictions, by old name.
         out: A folder to keep the results in.
+
+    Returns:
+        The scores and the leaderboard. Its `notes()` count the rows that could not be scored.
+
+    Raises:
+        InputError: A table cannot be read, a prediction is given twice, or none has a truth.
+
+    >>> import backtest as bt, pandas as pd
+    >>> day = {"version": "2024-01-02", "time_value": "2024-01-01"}
+    >>> medians = pd.DataFrame({"model": ["a", "b"], **day, "value": [8, 15]})
+    >>> truth = pd.DataFrame({"time_value": ["2024-01-01"], "truth": [10]})
+    >>> bt.score(medians, truth).leaderboard()[["model", "mae"]]
+      model  mae
+    0     a  2.0
+    1     b  5.0
     """
-    sources, truth = submissions.expand(predictions), opened(truth)
+    sources = expand(predictions)
+    if isinstance(truth, str | Path):
+        truth = target_data(Path(truth)) or truth
+    truth = opened(truth)
     wanted = {key: texts(values) for key, values in (where or {}).items()}
     target = _target(
         sources, dict(zip(_TARGET, (signal, target_delay, rolling_sum, total), strict=True))
     )
     if out is not None and Path(out).exists():
         files.claim(out)
-    owner = tempfile.TemporaryDirectory(prefix="epiarchive-")
-    folder = Path(owner.name)
-    with sql.connect() as connection, tempfile.TemporaryDirectory(prefix="epiarchive-") as scratch:
-        frames = (columns.keep(frame, wanted) for frame in submissions.read(sources, rename or {}))
-        others = _load(connection, frames, Path(scratch))
-        if isinstance(truth, EpiArchive) and target["signal"] is None and "target" in others:
-            named = _distinct(connection, "target")
-            target["signal"] = named[0] if len(named) == 1 and named[0] in truth.signals else None
-        true_values = read_truth(
-            truth, keys=list(dict.fromkeys([*others, *wanted])), where=wanted, **target
-        )
-        table = true_values.table
-        if unknown := [key for key in wanted if key not in others and key not in table]:
-            raise InputError(f"Neither the predictions nor the truth have a column {unknown[0]!r}.")
-        keys = [name for name in others if name in table]
-        _check(connection, keys, [name for name in others if name not in keys])
-        true_values = true_values.without([key for key in wanted if key not in keys])
-        calendar = _calendar(connection, truth, table)
-        _write(connection, keys, calendar, folder / files.PREDICTIONS)
-    if isinstance(truth, EpiArchive):
-        target["signal"] = truth.arrays.signal(target["signal"])
-    settings = _settings(folder, keys, truth) | target
-    settings |= {"period": calendar.period, "where": wanted, "baseline": baseline}
-    write_results(folder, settings, pd.DataFrame(), true_values, None)
-    result = open_with_notes(folder, owner)
+    temporary = tempfile.TemporaryDirectory(prefix="epiarchive-")
+    folder = Path(temporary.name)
+    reader = Submissions(rename or {}, cache(lambda: calendar_of(truth)))
+    with naming_write_errors(folder):
+        with sql.connect() as connection, tempfile.TemporaryDirectory(dir=folder) as scratch:
+            frames = (columns.keep(frame, wanted) for frame in reader.read(sources))
+            others = _load(connection, frames, Path(scratch), reader)
+            if isinstance(truth, EpiArchive):
+                target["signal"] = _signal(connection, truth, target["signal"], others)
+            possible = list(dict.fromkeys([*others, *wanted]))
+            true_values = read_truth(
+                truth, keys=possible, where=wanted, for_hub=reader.from_hub, **target
+            )
+            keys = _keys(others, true_values.table, wanted)
+            true_values = true_values.without([key for key in wanted if key not in keys])
+            calendar = _calendar(connection, truth, true_values.table)
+            checks.check_keys_filled(connection, keys)
+            _write(connection, keys, calendar, folder / files.PREDICTIONS)
+            checks.check_quantiles(connection, keys, [c for c in others if c not in keys])
+            settings = _settings(connection, keys, truth) | target
+        settings |= {"period": calendar.period, "where": wanted, "baseline": baseline}
+        settings["left_out"] = dict(reader.left_out)
+        write_results(folder, settings, pd.DataFrame(), true_values, None)
+    result = open_with_notes(folder, temporary)
     _check_matched(result)
     if out is None:
         return result
@@ -94,9 +118,9 @@ def score(
     return Backtest.open(out)
 
 
-def _target(sources: Sequence[Any], given: Mapping[str, Any]) -> dict[str, Any]:
+def _target(sources: Sequence[Source], given: Mapping[str, Any]) -> dict[str, Any]:
     """What was predicted: as given, or else as recorded by the backtests that made the files."""
-    paths = [Path(source) for source in sources if isinstance(source, str | Path)]
+    paths = [source.content for source in sources if isinstance(source.content, Path)]
     folders = [path.parent for path in paths if path.name == files.PREDICTIONS]
     runs = []
     for folder in filter(files.is_finished, folders):
@@ -117,7 +141,10 @@ def _target(sources: Sequence[Any], given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _load(
-    connection: DuckDBPyConnection, frames: Iterable[pd.DataFrame], scratch: Path
+    connection: DuckDBPyConnection,
+    frames: Iterable[pd.DataFrame],
+    scratch: Path,
+    reader: Submissions,
 ) -> list[str]:
     """Make the view `submitted`. Gives its columns that may be keys."""
     parts: list[str] = []
@@ -126,70 +153,47 @@ def _load(
             parts.append(str(scratch / f"{len(parts)}.parquet"))
             frame.to_parquet(parts[-1], index=False)
     if not parts:
-        raise InputError("No quantile or median is left to score. Check the files, and --where.")
+        why = f" {rows_left_out(reader.left_out)}" if reader.left_out else ""
+        raise InputError(
+            f"No quantile or median is left to score.{why} Check the files, and --where."
+        )
     submitted = connection.read_parquet(parts, union_by_name=True, hive_partitioning=False)
+    others = columns.possible_keys(submitted.columns)
+    if reader.from_hub and others:
+        # A hub may add a task column in a later round.
+        filled = (f"coalesce({name}, 'NA') AS {name}" for name in map(sql.name, others))
+        submitted = submitted.select(f"* REPLACE ({', '.join(filled)})")
     submitted.create_view("submitted")
-    return columns.possible_keys(submitted.columns)
+    return others
 
 
-def _distinct(connection: DuckDBPyConnection, column: str, table: str = "submitted") -> list[Any]:
-    rows = connection.sql(f"SELECT DISTINCT {sql.name(column)} FROM {table} ORDER BY 1").fetchall()
-    return [value for (value,) in rows]
+def _signal(
+    connection: DuckDBPyConnection, truth: EpiArchive, given: str | None, others: list[str]
+) -> str:
+    """The signal given, or else the one named like the predictions' only target."""
+    named = checks.distinct(connection, "target") if "target" in others and given is None else []
+    return truth.arrays.signal(named[0] if len(named) == 1 and named[0] in truth.signals else given)
 
 
-def _check(connection: DuckDBPyConnection, keys: list[str], strays: list[str]) -> None:
-    for key in keys:
-        empty = f"SELECT _row, _source FROM submitted WHERE {sql.name(key)} IS NULL"
-        for row, source in connection.sql(f"{empty} ORDER BY ALL LIMIT 1").fetchall():
-            raise InputError(f"Row {row} of {source} has no {key}. Fill it in or remove the row.")
-    one = f"model, {scoring.target(keys)}"
-    twice = connection.sql(
-        f"""
-        FROM submitted SEMI JOIN (
-            SELECT {one}, quantile FROM submitted GROUP BY ALL HAVING count(*) > 1
-            ORDER BY ALL LIMIT 1) USING ({one}, quantile)
-        ORDER BY _source, _row LIMIT 2"""
-    ).df()
-    if len(twice):
-        raise _repeated(twice, keys, strays)
-    # A hub's files name their target even when there is only one.
-    if ignored := [c for c in strays if c != "target" or len(_distinct(connection, c)) > 1]:
-        _warn(f"Ignored {listing(ignored)} in the predictions: the truth has no such key.")
-    crossed = connection.sql(
-        f"""
-        SELECT _row, _source, count(*) OVER () FROM (
-            SELECT _row, _source FROM submitted
-            QUALIFY value < lag(value) OVER (PARTITION BY {one} ORDER BY quantile))
-        ORDER BY _source, _row LIMIT 1"""
-    )
-    for row, source, count in crossed.fetchall():
-        _warn(
-            f"Row {row} of {source} has a quantile below the one of a lower level "
-            f"({count:,} in all). Crossing quantiles are scored as they are."
-        )
-
-
-def _repeated(pair: pd.DataFrame, keys: list[str], strays: list[str]) -> InputError:
-    places = [f"row {row} of {source}" for row, source in pair[["_row", "_source"]].to_numpy()]
-    what = columns.describe(pair.iloc[0][["model", "version", *keys, "time_value", "quantile"]])
-    remedy = "Remove one, or give the models different names."
-    if differing := [name for name in strays if pair[name].nunique() > 1]:
-        remedy = (
-            f"They differ in {listing(differing)}, which the truth lacks. Match its keys "
-            "with --rename OLD=NEW, or keep one value with --where KEY=VALUE."
-        )
-    return InputError(f"Both {listing(places)} predict {what}. {remedy}")
+def _keys(others: list[str], truth: pd.DataFrame, wanted: Iterable[str]) -> list[str]:
+    """The columns that the truth has too. All of a hub's scenarios share one truth."""
+    if unknown := [key for key in wanted if key not in others and key not in truth]:
+        raise InputError(f"Neither the predictions nor the truth have a column {unknown[0]!r}.")
+    return [name for name in others if name in truth or name == columns.SCENARIO]
 
 
 def _calendar(connection: DuckDBPyConnection, truth: Any, table: pd.DataFrame) -> Calendar:
     if isinstance(truth, EpiArchive):
         return truth.arrays.calendar
-    times = [*_distinct(connection, "time_value"), *table["time_value"].drop_duplicates()]
+    times = [*checks.distinct(connection, "time_value"), *table["time_value"].drop_duplicates()]
     return Calendar.infer(to_days(times))
 
 
 def _write(connection: DuckDBPyConnection, keys: list[str], calendar: Calendar, file: Path) -> None:
-    """A file's own horizons are kept, since hubs count them from the round."""
+    """Write the sorted predictions, and make a view of them.
+
+    A file's own horizons are kept, since hubs count them from the round.
+    """
     dates = connection.sql("SELECT DISTINCT version, time_value FROM submitted").df()
     dates["_lag"] = calendar.lag(to_days(dates["time_value"]), to_days(dates["version"]))
     connection.register("dates", dates)
@@ -200,39 +204,38 @@ def _write(connection: DuckDBPyConnection, keys: list[str], calendar: Calendar, 
         FROM submitted JOIN dates USING (version, time_value)
         ORDER BY model, {scoring.target(keys)}, quantile"""
     files.write(connection, query, file)
+    files.attach(connection, "predictions", file)
 
 
-def _settings(folder: Path, keys: list[str], truth: Any) -> dict[str, Any]:
+def _settings(connection: DuckDBPyConnection, keys: list[str], truth: Any) -> dict[str, Any]:
     """The names that `run` records, empty where only a replay could know them."""
     place = truth.path if isinstance(truth, EpiArchive) else truth
-    with sql.connect() as connection:
-        files.attach(connection, "predictions", folder / files.PREDICTIONS)
-        models, versions, horizons, quantiles = (
-            _distinct(connection, column, "predictions")
-            for column in ("model", "version", "horizon", "quantile")
-        )
-        series = connection.sql(f"SELECT DISTINCT {sql.names(keys) or 1} FROM predictions")
-        return {
-            **dict.fromkeys(["archive", "archive_checksum", "pool", "seed", "command"]),
-            "keys": keys,
-            "models": {model: model for model in models},
-            "versions": [day.isoformat() for day in versions],
-            "n_series": len(series),
-            "horizons": horizons,
-            "quantiles": quantiles,
-            "covariates": [],
-            "truth": Path(place).name if isinstance(place, str | Path) else "the data given",
-            "packages": package_versions(),
-            "seconds": {},
-            "nowcast_commands": {},
-        }
+    models, versions, horizons, quantiles = (
+        checks.distinct(connection, column, "predictions")
+        for column in ("model", "version", "horizon", "quantile")
+    )
+    series = connection.sql(f"SELECT DISTINCT {sql.names(keys) or 1} FROM predictions")
+    return {
+        **dict.fromkeys(["archive", "archive_checksum", "pool", "seed", "command"]),
+        "keys": keys,
+        "models": {model: model for model in models},
+        "versions": [day.isoformat() for day in versions],
+        "n_series": len(series),
+        "horizons": horizons,
+        "quantiles": quantiles,
+        "covariates": [],
+        "truth": Path(place).name if isinstance(place, str | Path) else "the data given",
+        "packages": package_versions(),
+        "seconds": {},
+        "nowcast_commands": {},
+    }
 
 
 def _check_matched(result: Backtest) -> None:
     """When no prediction has a truth or awaits one, the keys or dates are written differently."""
     targets = result.settings["targets"]
     if not targets["scored"] and not targets["too_young"] and not targets["rebased"]:
-        cell = sql.names([*result.keys, "time_value"])
+        cell = sql.names([*(key for key in result.keys if key in result.truth), "time_value"])
         asked, known = (
             [columns.describe(row) for _, row in result.sql(query).iterrows()]
             for query in (
@@ -243,16 +246,14 @@ def _check_matched(result: Backtest) -> None:
             f"No prediction has a truth. The predictions start with {asked[0]}, and the truth with "
             f"{listing(known) or 'nothing'}. Write keys and dates the same way in both."
         )
-    if keys := sql.names(result.keys):
+    if keys := sql.names(key for key in result.keys if key in result.truth):
         lacking = result.sql(
             f"SELECT {keys} FROM predictions EXCEPT SELECT {keys} FROM truth ORDER BY ALL"
         )
         if len(lacking):
-            _warn(
+            warnings.warn(
                 f"The truth lacks {len(lacking):,} of the predictions' series, such as "
-                f"{columns.describe(lacking.iloc[0])}. Is it spelt the same way in both?"
+                f"{columns.describe(lacking.iloc[0])}. Is it spelt the same way in both?",
+                DataWarning,
+                stacklevel=3,
             )
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, DataWarning, stacklevel=4)

@@ -6,8 +6,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from backtest import external
+from backtest.hubs.layout import target_data
+from backtest.reports.advice import truth_in_words
 from backtest.result import Backtest
 from backtest.scoring import summaries
+from backtest.scoring.folder import readable
 from epiarchive.cli.options import Where, parse_where
 from epiarchive.display import terminal
 from epiarchive.errors import InputError
@@ -20,7 +23,10 @@ def score(
     predictions: Annotated[
         list[Path], Argument(help="Files of predictions, or a hub's or a backtest's folder.")
     ],
-    truth: Annotated[Path, Option(help="An archive, or a table of the true values.")],
+    truth: Annotated[
+        Path | None,
+        Option(help="An archive, or a table of the true values. By default a hub's target data."),
+    ] = None,
     signal: Annotated[str | None, Option(help="The truth's signal or column.")] = None,
     where: Where = None,
     target_delay: Annotated[
@@ -40,6 +46,9 @@ def score(
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
     """Score and rank predictions made elsewhere: epiarchive's own files, or a hub's."""
+    truth = truth or next(filter(None, map(target_data, predictions)), None)
+    if truth is None:
+        raise InputError("Name the true values with --truth: an archive or a table.")
     result = external.score(
         predictions,
         truth,
@@ -55,12 +64,12 @@ def score(
     settings = result.settings
     terminal.notice(
         f"Keys: {', '.join(result.keys) or 'none'}. Period: {settings['period']}. "
-        f"Baseline: {settings['baseline'] or 'none'}."
+        f"Baseline: {settings['baseline'] or 'none'}. Truth: {truth_in_words(settings)}."
     )
     if by:
         table = result.summary(by)
         shown = ["model", *summaries.grouping(by, result.keys), *ON_SCREEN[1:]]
-        terminal.emit(table, on_screen=table.filter(shown))
+        terminal.emit(readable(table), on_screen=table.filter(shown))
     else:
         show(result)
     if out is not None and not no_report:
@@ -88,7 +97,7 @@ def export(
 def show(result: Backtest) -> None:
     """Print the leaderboard, and the recommendation as a notice."""
     board = result.leaderboard()
-    terminal.emit(board, on_screen=board.filter(ON_SCREEN).dropna(axis=1, how="all"))
+    terminal.emit(readable(board), on_screen=board.filter(ON_SCREEN).dropna(axis=1, how="all"))
     terminal.notice(f"\n{result.recommendation()}")
 
 

@@ -4,22 +4,24 @@ import json
 import re
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from backtest.hubs.layout import CONFIG, MODEL_OUTPUT
 from backtest.scoring import folder as files
 from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_dates, to_days
-from epiarchive.core.wording import listing
-from epiarchive.core.writing import write_table
+from epiarchive.core.wording import listing, significant
+from epiarchive.core.writing import guarded, naming_write_errors, to_csv
 from epiarchive.errors import DataWarning, InputError
 
 SCHEMA = "https://raw.githubusercontent.com/hubverse-org/schemas/main/v5.0.0/{}-schema.json"
 OUTPUT = ("output_type", "output_type_id", "value")
+LONGEST_ID, LONGEST_NAME = 30, 100  # of a target, in that schema
 
 
 def export(
@@ -33,8 +35,10 @@ def export(
         raise InputError(f"The shift moves a date within its period: up to 31 days, not {shift}.")
     tasks = _task_columns(settings, target, rename)
     names = _model_ids(team, list(settings["models"]))
-    out.parent.mkdir(parents=True, exist_ok=True)
+    with naming_write_errors(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
     with (
+        naming_write_errors(out),
         tempfile.TemporaryDirectory(prefix=files.STAGING, dir=out.parent) as staging,
         files.connect(folder, "predictions") as connection,
     ):
@@ -52,12 +56,15 @@ def export(
                 [model, version.date()],
             ).df()
             table = _model_output(rows, day, calendar)
-            file = hub / "model-output" / names[model] / f"{day:%Y-%m-%d}-{names[model]}.csv"
+            file = hub / MODEL_OUTPUT / names[model] / f"{day:%Y-%m-%d}-{names[model]}.csv"
             file.parent.mkdir(parents=True, exist_ok=True)
-            write_table(table, file)
+            with file.open("w", encoding="utf-8", newline="") as stream:
+                to_csv(table, stream)
             for column in table.columns.drop(["output_type", "value"]):
                 seen.setdefault(column, set()).update(table[column].unique().tolist())
-        _write_config(hub / "hub-config", team, seen, calendar)
+        _write_config(hub, team, _as_written(seen), calendar)
+        specs = {names[label]: spec for label, spec in settings["models"].items()}
+        _write_metadata(hub, (hub / MODEL_OUTPUT).iterdir(), specs)
         if out.exists():
             for entry in list(hub.iterdir()):
                 entry.replace(out / entry.name)
@@ -108,19 +115,20 @@ def _rounds(made: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
 
 
 def _model_output(rows: pd.DataFrame, day: pd.Timestamp, calendar: Calendar) -> pd.DataFrame:
-    ends = to_days(rows["target_end_date"])
+    ends, values = to_days(rows["target_end_date"]), significant(rows["value"].to_numpy())
     return pd.DataFrame(
         {
             "reference_date": f"{day:%Y-%m-%d}",
             **rows.drop(columns=["target_end_date", "quantile", "value"]),
             "horizon": -calendar.lag(ends, to_days(day)),
             "target_end_date": np.datetime_as_string(ends.astype("datetime64[D]")),
-            **dict(zip(OUTPUT, ("quantile", rows["quantile"], rows["value"]), strict=True)),
+            **dict(zip(OUTPUT, ("quantile", rows["quantile"], values), strict=True)),
         }
     )
 
 
-def _write_config(folder: Path, team: str, seen: dict[str, set[Any]], calendar: Calendar) -> None:
+def _write_config(hub: Path, team: str, seen: dict[str, set[Any]], calendar: Calendar) -> None:
+    """The schema requires a contact and a repository. They get placeholders."""
     levels = {"required": sorted(seen.pop("output_type_id"))}
     task = {
         "task_ids": {name: {"required": None, "optional": sorted(v)} for name, v in seen.items()},
@@ -128,19 +136,57 @@ def _write_config(folder: Path, team: str, seen: dict[str, set[Any]], calendar: 
             "quantile": {"output_type_id": levels, "value": {"type": "double"}, "is_required": True}
         },
         "target_metadata": [
-            {"target_id": name, "target_name": name, "target_keys": {"target": name}}
-            | {"target_units": "as reported", "target_type": "continuous"}
-            | {"is_step_ahead": True, "time_unit": calendar.period}
+            {"target_id": name[:LONGEST_ID], "target_name": name[:LONGEST_NAME]}
+            | {"target_keys": {"target": name}, "target_units": "as reported"}
+            | {"target_type": "continuous", "is_step_ahead": True, "time_unit": calendar.period}
             for name in sorted(seen["target"])
         ],
     }
     rounds = {"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": [task]}
     rounds["submissions_due"] = {"relative_to": "reference_date", "start": 0, "end": 0}
-    contents: dict[str, dict[str, Any]] = {
-        "admin": {"name": f"Predictions of {team}", "maintainer": team, "file_format": ["csv"]},
-        "tasks": {"rounds": [rounds], "output_type_id_datatype": "double"},
+    admin = {
+        "name": f"Predictions of {team}",
+        "maintainer": team,
+        "contact": {"name": team, "email": "unknown@example.org"},
+        "repository": {"host": "github", "owner": "unknown", "name": "unknown"},
+        "file_format": ["csv"],
+        "timezone": "UTC",
     }
-    folder.mkdir()
-    for name, content in contents.items():
-        text = json.dumps({"schema_version": SCHEMA.format(name), **content}, indent=2)
-        (folder / f"{name}.json").write_text(text + "\n", encoding="utf-8")
+    tasks = {"rounds": [rounds], "output_type_id_datatype": "double"}
+    for name, content in (("admin", admin), ("tasks", tasks)):
+        _write_json(
+            hub / CONFIG / f"{name}.json", {"schema_version": SCHEMA.format(name)} | content
+        )
+
+
+def _write_metadata(hub: Path, models: Iterable[Path], specs: Mapping[str, str]) -> None:
+    """A file for each model, and the schema of those files. JSON is a form of YAML."""
+    fields = ("team_abbr", "model_abbr", "methods")
+    schema = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "type": "object",
+        "properties": {name: {"type": "string"} for name in fields},
+        "required": fields,
+    }
+    _write_json(hub / CONFIG / "model-metadata-schema.json", schema)
+    for model in (folder.name for folder in models):
+        values = dict(zip(fields, (*model.split("-"), specs[model]), strict=True))
+        _write_json(hub / "model-metadata" / f"{model}.yml", values)
+
+
+def _write_json(file: Path, content: Mapping[str, Any]) -> None:
+    file.parent.mkdir(exist_ok=True)
+    file.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
+def _as_written(seen: Mapping[str, set[Any]]) -> dict[str, set[Any]]:
+    """The task columns and their values as the CSV files hold them."""
+    texts = {cell for name, values in seen.items() for cell in (name, *values)}
+    if changed := sorted(text for text in texts if guarded(text) != text):
+        warnings.warn(
+            f"A spreadsheet would run {changed[0]} as a formula, so the export has "
+            f"{guarded(changed[0])} for it, in its files and in tasks.json.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return {guarded(name): set(map(guarded, values)) for name, values in seen.items()}

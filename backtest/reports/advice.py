@@ -43,6 +43,8 @@ def recommend(
 def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> list[str]:
     targets, levels = settings["targets"], settings["levels"]
     found = list(_incidents(settings.get("incidents", ())))
+    if settings.get("left_out"):
+        found.append(rows_left_out(settings["left_out"]))
     for model, reasons in failures.groupby("model")["reason"]:
         times = counted(len(reasons), "time")
         found.append(f"{model} failed {times}. The usual reason: {reasons.mode().iloc[0]}")
@@ -65,6 +67,11 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
             f"Not ranked, for answering too few of the {counted(targets['scored'], 'target')}: "
             f"{_some(named)}."
         )
+    if len(settings.get("hub_targets", ())) > 1:
+        found.append(
+            f"The scores are means over the targets {_some(settings['hub_targets'])}, whose units "
+            "may differ. Choose one with --where target=NAME."
+        )
     bias = board["bias"].dropna()
     if len(bias) > 1 and targets["versions"] >= FEW_VERSIONS and (bias > 0.8).all():
         found.append(
@@ -82,6 +89,11 @@ def notes(board: pd.DataFrame, failures: pd.DataFrame, settings: Settings) -> li
             "which then has no split into dispersion, overprediction and underprediction."
         )
     return found
+
+
+def rows_left_out(counts: Mapping[str, int]) -> str:
+    """How many submitted rows could not be scored, by reason."""
+    return f"Rows left out: {listing([f'{count:,} {why}' for why, count in counts.items()])}."
 
 
 def truth_in_words(settings: Settings) -> str:

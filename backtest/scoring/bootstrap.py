@@ -68,6 +68,8 @@ def _autocorrelation(values: Floats) -> float:
 
 def _bonferroni(rivals: int, blocks: int) -> float:
     """How much wider Student's interval gets when all pairs of models share the error rate."""
+    if rivals == 1:
+        return 1.0
     from scipy.special import stdtrit
 
     pairs = math.comb(1 + min(rivals, MOST_RIVALS), 2)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ MODEL = ("model", "model_id")
 VERSION = ("version", "reference_date", "forecast_date", "origin_date", "nowcast_date")
 QUANTILE = ("quantile", "quantile_level", "output_type_id")
 VALUE = ("value", "predicted", "prediction")
+SCENARIO = "scenario_id"
 
 # The columns that stand beside the keys in predictions, scores and their summaries.
 _RESERVED = re.compile(
@@ -42,6 +44,7 @@ def keep(frame: pd.DataFrame, where: Mapping[str, Sequence[str]]) -> pd.DataFram
     return frame
 
 
+@cache
 def plain(name: str) -> str:
     return re.sub(r"[\s_]+", "_", str(name).strip().lower())
 
@@ -68,6 +71,11 @@ def possible_keys(names: Sequence[str]) -> list[str]:
     """The columns without another role. `location_name` beside `location` only spells it out."""
     roles = {*TRUTH, *AS_OF, *(f"{plain(name)}_name" for name in names)}
     return [name for name in names if plain(name) not in roles and not _RESERVED.fullmatch(name)]
+
+
+def with_na_spelt(cells: pd.Series) -> pd.Series:
+    """A hub's task column with `NA` for no value, which Parquet and some CSV files leave empty."""
+    return cells.astype(object).replace("", "NA") if (cells == "").any() else cells
 
 
 def check_keys(keys: Iterable[str]) -> None:

@@ -24,6 +24,7 @@ import pyarrow.parquet as pq
 from backtest.scoring.scores import DIGITS
 from epiarchive.archive import EpiArchive
 from epiarchive.core import sql
+from epiarchive.core.wording import significant
 from epiarchive.core.writing import naming_write_errors
 from epiarchive.errors import DamagedArchiveError, InputError
 
@@ -182,6 +183,12 @@ def for_user(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with its dates in the unit that all of the library's frames have."""
     dates = frame.select_dtypes("datetime").columns
     return frame.astype(dict.fromkeys(dates, "datetime64[ns]"))
+
+
+def readable(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame for a CSV file: without the rounding noise in its numbers' last digits."""
+    numbers = frame.select_dtypes("float").items()
+    return frame.assign(**{name: significant(column.to_numpy()) for name, column in numbers})
 
 
 def sha256(file: Path) -> str:

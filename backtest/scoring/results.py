@@ -10,6 +10,7 @@ from duckdb import DuckDBPyConnection
 from backtest.scoring import folder as files
 from backtest.scoring import matching, ranking
 from backtest.scoring import scores as scoring
+from backtest.scoring.columns import SCENARIO
 from backtest.scoring.comparison import Comparison
 from backtest.scoring.settled import Truth
 from epiarchive.archive import EpiArchive
@@ -56,7 +57,7 @@ def write_results(
         (folder / "raw").unlink()
         board = ranking.leaderboard(connection, settings, comparison, failures)
         _store(connection, "leaderboard", board, folder)
-        write_table(board, folder / "leaderboard.csv")
+        write_table(files.readable(board), folder / "leaderboard.csv")
         write_table(failures, folder / "failures.csv")
         if history is not None:
             history.save(folder / files.HISTORY)
@@ -68,6 +69,9 @@ def write_results(
         }
         targets["versions"] = versions
         settings["incidents"] = matching.touched(connection, truth, truth_keys)
+        if "target" in keys:
+            named = connection.sql("SELECT DISTINCT target FROM scores ORDER BY 1").fetchall()
+            settings["hub_targets"] = [name for (name,) in named]
         settings["settling_lags"] = truth.settling_lags
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
         files.write_settings(folder, {**settings, "targets": targets, "levels": found})
@@ -125,7 +129,7 @@ def _store(connection: DuckDBPyConnection, table: str, frame: pd.DataFrame, fold
 
 def _truth_keys(connection: DuckDBPyConnection, keys: list[str], truth: pd.DataFrame) -> list[str]:
     """The truth may do without a key that has only one value."""
-    for key in keys:
+    for key in (key for key in keys if key != SCENARIO):
         values = f"SELECT DISTINCT {sql.name(key)} FROM predictions LIMIT 2"
         if key not in truth and len(connection.sql(values).fetchall()) > 1:
             raise InputError(

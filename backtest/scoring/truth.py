@@ -1,5 +1,6 @@
 """What predictions are scored against, and the day on which it counted as known."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,9 +11,13 @@ import pandas as pd
 from backtest.scoring import columns
 from backtest.scoring.settled import Target, Truth
 from epiarchive.archive import EpiArchive
+from epiarchive.core.calendar import Calendar, to_days
 from epiarchive.core.wording import listing
 from epiarchive.errors import DataWarning, InputError
 from epiarchive.reading.tables import read_table
+
+_TABLE = "the truth table"
+_TABLE_OR_PARTITION = re.compile(r"=|\.(csv|tsv|parquet|arrow)(\.gz)?$", re.IGNORECASE)
 
 
 def read_truth(
@@ -24,15 +29,17 @@ def read_truth(
     rolling_sum: int = 1,
     total: str | None = None,
     where: Mapping[str, Sequence[str]] | None = None,
+    for_hub: bool = False,
 ) -> Truth:
     """The truth from an archive, from which the target is computed, or a table that holds it.
 
-    Keys that the source lacks are left out.
+    Keys that the source lacks are left out. `for_hub` says that the predictions are a hub's, whose
+    target data may have rows without a date or a key.
     """
     columns.check_keys(keys)
     source, where = opened(source), where or {}
     if not isinstance(source, EpiArchive):
-        table = _from_table(source, keys, signal, where)
+        table = _from_table(source, keys, signal, where, for_hub)
         if target_delay is not None and table["known_at"].notna().any():
             warnings.warn(
                 "The truth table's newest rows count, whatever the target delay. To take the "
@@ -60,26 +67,49 @@ def read_truth(
 
 
 def opened(source: Any) -> Any:
-    """A folder as an archive; anything else as it is."""
-    is_folder = isinstance(source, str | Path) and Path(source).is_dir()
-    return EpiArchive.open(source) if is_folder else source
+    """A folder as an archive, unless it holds tables; anything else as it is."""
+    if not (isinstance(source, str | Path) and (folder := Path(source)).is_dir()):
+        return source
+    holds_tables = any(_TABLE_OR_PARTITION.search(entry.name) for entry in folder.iterdir())
+    is_archive = (folder / "manifest.json").exists() or not holds_tables
+    return EpiArchive.open(source) if is_archive else source
+
+
+def calendar_of(source: Any) -> Calendar:
+    """The periods of an opened source of truth."""
+    if isinstance(source, EpiArchive):
+        return source.arrays.calendar
+    frame = read_table(source, dates=columns.TIME)
+    time = columns.find(frame, columns.TIME, columns.source_name(source, _TABLE), "the period")
+    return Calendar.infer(to_days(frame[time].dropna()))
 
 
 def _from_table(
-    source: Any, keys: Sequence[str], signal: str | None, where: Mapping[str, Sequence[str]]
+    source: Any,
+    keys: Sequence[str],
+    signal: str | None,
+    where: Mapping[str, Sequence[str]],
+    for_hub: bool,
 ) -> pd.DataFrame:
-    name = columns.source_name(source, "the truth table")
+    name = columns.source_name(source, _TABLE)
     plain = (signal, "value") if signal else ("value",)
     frame = read_table(
         source, dates=(*columns.TIME, *columns.AS_OF), numbers=(*columns.TRUTH, *plain)
     )
     frame = columns.keep(frame, where)
     time = columns.find(frame, columns.TIME, name, "the period")
+    if kind := columns.named(frame, "output_type"):
+        # For these types, oracle output holds a probability and not the value observed.
+        frame = frame[~frame[kind].isin(["pmf", "cdf"])]
+    if kind or for_hub:
+        frame = frame[frame[time].notna()]
     value = columns.find(frame, columns.TRUTH, name, "the truth", required=False)
     value = value or columns.find(frame, plain, name, "the truth")
     version = columns.find(frame, columns.AS_OF, name, "the version", required=False)
     found = {key: column for key in keys if (column := columns.named(frame, key))}
     rows = pd.DataFrame({key: frame[column] for key, column in found.items()}, index=frame.index)
+    if for_hub:
+        rows = rows.assign(**{key: columns.with_na_spelt(rows[key]) for key in found})
     rows = rows.assign(time_value=frame[time], truth=frame[value].astype(float))
     rows["known_at"] = frame[version] if version else pd.Series(pd.NaT, frame.index, "M8[ns]")
     cell = [*found, "time_value"]

@@ -1,15 +1,18 @@
 import io
+import json
 
 import hubdata
+import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import backtest as bt
+import epiarchive as ea
 from backtest.cli import app
 from epiarchive.errors import DataWarning, InputError
-from tests.backtest.tables import predictions, truth
+from tests.backtest.tables import CASES, predictions, truth
 
 TEAMS = ["UMass-SAR", "epiENGAGE-baseline"]
 TASK = ["location", "target", "target_end_date"]
@@ -22,7 +25,10 @@ def submitted(data_file):
 
 @pytest.fixture(scope="module")
 def flu_hub(submitted, data_file):
-    with pytest.warns(DataWarning, match="UMass-SAR lacks"):
+    with (
+        pytest.warns(DataWarning, match="UMass-SAR lacks"),
+        pytest.warns(DataWarning, match="whose units may differ"),
+    ):
         return bt.score(submitted, data_file("time-series.csv"))
 
 
@@ -85,6 +91,27 @@ def test_an_export_stays_inside_its_folder_and_overwrites_nothing(tmp_path):
     assert file == tmp_path / "hub/model-output/epiarchive-___up/2024-01-07-epiarchive-___up.csv"
     with pytest.raises(InputError, match="not empty"):
         result.export(tmp_path / "hub")
+
+
+def test_the_export_has_what_the_hubverse_requires(tmp_path):
+    weekly(["2024-01-07"]).export(tmp_path, team="us")
+    hub = hubdata.connect_hub(tmp_path)
+    required = {"name", "maintainer", "contact", "repository", "file_format", "timezone"}
+    assert hub.admin.keys() == required | {"schema_version"}
+    assert hub.admin["contact"].keys() == {"name", "email"}
+    assert hub.admin["repository"].keys() == {"host", "owner", "name"}
+    metadata = json.loads((tmp_path / "model-metadata" / "us-a.yml").read_text())
+    jsonschema.validate(metadata, hub.model_metadata_schema)
+
+
+def test_a_key_that_looks_like_a_formula_is_one_harmless_value_throughout(tmp_path):
+    archive = ea.read_versions(CASES / "plus-key.csv", keys=["age"])
+    result = bt.run(archive, "last-value", horizons=0, target_delay=1)
+    with pytest.warns(DataWarning, match="as a formula"):
+        result.export(tmp_path)
+    [task] = hubdata.connect_hub(tmp_path).tasks["rounds"][0]["model_tasks"]
+    assert list(set(read_hub(tmp_path)["age"])) == task["task_ids"]["age"]["optional"] == ["'+65"]
+    assert set(bt.score(tmp_path, archive, target_delay=1).scores["age"]) == {"+65"}
 
 
 def test_labels_that_a_hub_cannot_tell_apart_are_refused(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 import backtest as bt
 import epiarchive as ea
-from backtest.hubs import submissions
+from backtest.hubs import files
 from epiarchive.errors import DataWarning, InputError
 from tests.backtest.tables import predictions, truth
 
@@ -34,7 +34,7 @@ def test_columns_can_be_renamed_and_series_chosen():
 
 
 def test_a_large_parquet_file_is_read_in_pieces(tmp_path, monkeypatch):
-    monkeypatch.setattr(submissions, "BATCH_ROWS", 4)
+    monkeypatch.setattr(files, "BATCH_ROWS", 4)
     ROWS.to_parquet(tmp_path / "p.parquet")
     result = bt.score(tmp_path / "p.parquet", TRUTH)
     pd.testing.assert_frame_equal(result.scores, bt.score(ROWS, TRUTH).scores)

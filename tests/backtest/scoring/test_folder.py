@@ -114,7 +114,7 @@ def test_a_full_disk_gives_one_message_and_leaves_the_old_results(folder, archiv
     )
     line = "backtest a.epi --model last-value --horizons=-3:0 --jobs 1 --out run"
     done = subprocess.run(
-        [sys.executable, "-c", program, *line.split()],
+        [sys.executable, "-B", "-c", program, *line.split()],  # -B: the limit would cut bytecode
         cwd=folder.parent,
         capture_output=True,
         text=True,
