@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Literal
 
 from epiarchive.reading.cells.weeks import WeekSystem
@@ -33,6 +34,7 @@ _WEEK = re.compile(r"(\d{4})[-_ ]?(w|kw|ew|se|week|wk)[- ]?(\d\d?)(?:-([1-7]))?"
 _NUMBERED = re.compile(r"((?:19|20)\d\d)([-/m]?)(\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569
+_remembered = lru_cache(1 << 15)  # each release repeats the dates of the one before
 _DAYS_TO_1904 = 1462
 _MARKED: dict[str, WeekSystem | None] = {"ew": "mmwr", "se": "mmwr", "wk": None}  # others are ISO
 _OFFSET = re.compile(r":\d\d(?:\.\d+)?\s*(?:z|(?:utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?)$")
@@ -49,7 +51,9 @@ class Style:
     from_1904: bool = False  # whether Excel's serials count from then
 
 
+@_remembered
 def parse_date(text: str, style: Style) -> float:
+    """Days since 1970, with the hour as a fraction; `UNREADABLE` if the text is no date."""
     day, hour = _split(text)
     try:
         return _day(day, style) + hour / 24
@@ -57,7 +61,9 @@ def parse_date(text: str, style: Style) -> float:
         return UNREADABLE
 
 
+@_remembered
 def needs_order(text: str) -> bool:
+    """Whether the day may come first or second, as in 01/03/2024."""
     return bool(_UNORDERED.fullmatch(_split(text)[0]))
 
 
@@ -81,6 +87,7 @@ def utc_offset(text: str) -> float:
     return (-1 if found[1] == "-" else 1) * (int(found[2]) + int(found[3] or 0) / 60) / 24
 
 
+@_remembered
 def is_date(text: str) -> bool:
     """Whether a cell is a date under any style, and could hardly be a number."""
     plain = _split(text)[0]

@@ -137,7 +137,7 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
 
 def _dated_name(column: str) -> tuple[str, str] | None:
     """The prefix and the date in a column's name."""
-    if not re.search(r"\d{4}|\d\W\w+\W\d\d", column):
+    if not re.search(r"(19|20)\d\d|\d\W\w+\W\d\d", column):
         return None
     if dates.is_date(column):
         return "", column

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from epiarchive.core.calendar import Calendar, Floats, Ints, iso
-from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track, pack
+from epiarchive.core.calendar import Floats, Ints, iso
+from epiarchive.core.changes import FIRST_DAY, Changes, Track, pack
 from epiarchive.errors import InputError
 from epiarchive.reading.account import Account
 from epiarchive.reading.cells.bins import bin_edges, binned
@@ -18,12 +18,13 @@ from epiarchive.reading.inference.plan import Plan
 from epiarchive.reading.inference.recognition import check_plans
 from epiarchive.reading.layouts.outlying_dates import DAYS, distant_days, future_days
 from epiarchive.reading.layouts.row_dates import DatedRows, RejectedDays, RowDates
+from epiarchive.reading.layouts.triangles import UNDATED, triangle_totals
 from epiarchive.reading.layouts.undated import UNDATED_SIGNAL, UndatedCases
 from epiarchive.storage.arrow import number_tracks
 from epiarchive.storage.spool import Spool
 
 ROW_BITS = 40  # an origin is a table's number, then a row's
-UNDATED = LAST_DAY  # the version of a triangle's ">" column, until the last version is known
+SMALL_BATCH_ROWS = 100_000
 DELPHI_DELETED = 4  # its code in `missing_value`
 WRONG_YEAR = 300  # days; a mistyped year moves a date by at least this much, and little else does
 
@@ -165,24 +166,30 @@ class Rows:
             deleted = plan.cells.numbers(batch, plan.deletions) == DELPHI_DELETED
         # Among values, a missing one is news. Among changes, it is a cell not yet reported.
         changes = plan.layout in ("increments", "triangle")
-        for name, column in (plan.signals or {plan.count_name: ""}).items():
-            tracks, track = self._tracks(plan, batch, keys, name)
+        signals = list((plan.signals or {plan.count_name: ""}).items())
+        # In a small batch, many signals go together: each step has a cost that ignores its size.
+        step = 1 if plan.signal_names else max(1, SMALL_BATCH_ROWS // len(batch))
+        for start in range(0, len(signals), step):
+            names, columns = zip(*signals[start : start + step], strict=True)
+            tracks, track = self._tracks(plan, batch, keys, names)
             if plan.delays:
-                parts = self._triangle(plan, dated, dates.delay_unit)
+                parts = triangle_totals(plan, dated, dates.delay_unit, self.activity, self.account)
             else:
-                parts = [(day, plan.cells.numbers(batch, column) if column else np.ones(len(day)))]
+                values = [plan.cells.numbers(batch, c) if c else np.ones(len(day)) for c in columns]
+                parts = [(day, values[0] if len(values) == 1 else np.stack(values))]
             for version, value in parts:
                 value = np.where(deleted, np.nan, value) if plan.deletions else value
-                rows = Changes(tracks, pack(track, dated.time, version), value, deleted, origin)
-                known = ~np.isnan(value) if changes else None
-                if dated.undated.any():
-                    renamed = tuple((*one[:-1], UNDATED_SIGNAL) for one in tracks)
-                    undated = replace(rows, tracks=renamed)
-                    self._undated.held.append(undated.take(dated.undated & ~np.isnan(value)))
-                    known = ~np.isnan(value) & ~dated.undated
-                if changes:
-                    used |= ~np.isnan(value)
-                self.spool.add(rows if known is None else rows.take(known))
+                flags, origins = (_repeated(array, len(names)) for array in (deleted, origin))
+                address = pack(track, dated.time, version).ravel()
+                rows = Changes(tracks, address, value.ravel(), flags, origins)
+                if changes or dated.undated.any():
+                    known = ~np.isnan(rows.value)
+                    used |= known.reshape(len(names), -1).any(axis=0)
+                    if dated.undated.any():
+                        self._undated.hold(rows.take(known & dated.undated))
+                        known &= ~dated.undated
+                    rows = rows.take(known)
+                self.spool.add(rows)
         if changes:
             self.account._leave_out(plan.table, "with no value yet", batch.rows[~used])
 
@@ -196,44 +203,34 @@ class Rows:
         return codes, labels
 
     def _tracks(
-        self, plan: Plan, batch: Batch, keys: list[Coded], name: str
+        self, plan: Plan, batch: Batch, keys: list[Coded], names: Sequence[str]
     ) -> tuple[tuple[Track, ...], Ints]:
-        signal: Coded = np.zeros(len(batch), np.int8), [name]
+        """The tracks of these signals, and for each signal the place of each row among them."""
         if plan.signal_names:
             signal = plan.cells.labels(batch, plan.signal_names)
-        for label in sorted(_in_use(*signal)) if plan.signal_names else [name]:
-            taken = ["", "time_value", "version", *[UNDATED_SIGNAL] * plan.options.keep_undated]
-            if label.casefold() in (*taken, *map(str.casefold, plan.keys)):
-                raise InputError(
-                    f"{plan.table.name}: a signal cannot be named {label!r}. Rename it."
-                )
-            self.signals[label] = None
-        return number_tracks([*keys, signal])
+            self._name_signals(plan, sorted(_in_use(*signal)))
+            return number_tracks([*keys, signal])
+        self._name_signals(plan, names)
+        tracks, place = number_tracks([*keys, (np.zeros(len(batch), np.int8), names[:1])])
+        if len(names) == 1:
+            return tracks, place
+        ranks = {name: rank for rank, name in enumerate(sorted(names))}
+        place = place * len(names) + np.array([ranks[name] for name in names])[:, None]
+        return tuple((*track[:-1], name) for track in tracks for name in ranks), place
 
-    def _triangle(self, plan: Plan, dated: DatedRows, unit: Calendar) -> list[tuple[Ints, Floats]]:
-        delays = {
-            column: UNDATED if match["beyond"] or match["plus"] else int(match["delay"])
-            for column, match in plan.delays.items()
-        }
-        parts, total = [], np.zeros(len(dated.time))
-        started, stopped, holed = np.zeros((3, len(total)), bool)
-        for column in sorted(delays, key=delays.__getitem__):
-            change = plan.cells.numbers(dated.batch, column)
-            known, change = ~np.isnan(change), np.nan_to_num(change)
-            total, version = total + change, np.full(len(total), UNDATED)
-            if delays[column] != UNDATED:
-                version = unit.shift(dated.time, delays[column]) + plan.options.version_shift
-                np.add.at(self.activity, version - FIRST_DAY, np.abs(change))
-                holed |= stopped & known
-            stopped |= started & ~known
-            started |= known
-            parts.append((version, np.where(known, total, np.nan)))
-        if holed.any():
-            self.account.cautions.append(
-                f"{plan.table.place(dated.batch.rows[holed][0])} has an empty cell before a filled "
-                f"one ({holed.sum():,} such row(s)). It counts as no change."
-            )
-        return parts
+    def _name_signals(self, plan: Plan, names: Sequence[str]) -> None:
+        taken = {"", "time_value", "version", *map(str.casefold, plan.keys)}
+        taken |= {UNDATED_SIGNAL} if plan.options.keep_undated else set()
+        for name in names:
+            if name.casefold() in taken:
+                raise InputError(
+                    f"{plan.table.name}: a signal cannot be named {name!r}. Rename it."
+                )
+            self.signals[name] = None
+
+
+def _repeated(array: np.ndarray, times: int) -> np.ndarray:
+    return array if times == 1 else np.tile(array, times)
 
 
 def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -33,6 +33,11 @@ class UndatedCases:
         for label, total in zip(labels, totals.tolist(), strict=True):
             self.words[label.strip()] += round(total)
 
+    def hold(self, rows: Changes) -> None:
+        """Keep these rows, under the signal `undated` in place of their own."""
+        tracks = tuple((*track[:-1], UNDATED_SIGNAL) for track in rows.tracks)
+        self.held.append(replace(rows, tracks=tracks))
+
     def summed(self, event_days: Ints) -> Changes:
         """The kept cases by report. Where events are dated by week or month, so are these."""
         rows = Changes.concat(self.held)
