@@ -196,9 +196,9 @@ def _compute(plan: Plan, parts: Parts, dispatcher: Dispatcher, progress: bool) -
         nonlocal reused
         for replay in plan.replays():
             rest = replay.take(parts.lacks(replay.tokens))
-            reused += len(replay) - len(rest)
-            dispatcher.left[replay.label] -= len(replay) - len(rest)
-            bar.advance(task, len(replay) - len(rest))
+            reused += replay.fits - rest.fits
+            dispatcher.left[replay.label] -= replay.fits - rest.fits
+            bar.advance(task, replay.fits - rest.fits)
             yield rest
 
     try:
@@ -206,7 +206,7 @@ def _compute(plan: Plan, parts: Parts, dispatcher: Dispatcher, progress: bool) -
             bar.start()
         for batch, rows in dispatcher.run(lacking()):
             parts.add(rows)
-            bar.advance(task, len(batch))
+            bar.advance(task, batch.fits)
     finally:
         parts.flush()
         if not hidden:

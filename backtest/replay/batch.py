@@ -38,6 +38,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.days)
 
+    @property
+    def fits(self) -> int:
+        """One for each version, and in a family for each series."""
+        return len(self) * self.group.size
+
     def take(self, versions: slice | Bools) -> "Batch":
         columns = ("days", "horizons", "tokens")
         return replace(self, **{name: getattr(self, name)[versions] for name in columns})

@@ -29,7 +29,7 @@ class Dispatcher:
         at_once: bool,
     ) -> None:
         self.left, self._workers, self._at_once = left, workers, at_once
-        self._pace: dict[str, float] = {}  # seconds a version
+        self._pace: dict[str, float] = {}  # seconds a fit
         self._executor: InProcess | Workers = InProcess()
         self._running: dict[Future[pa.Table], Batch] = {}
 
@@ -47,7 +47,7 @@ class Dispatcher:
                         self._executor, self._workers = stack.enter_context(self._workers()), None
                     length = self._length(rest)
                     batch, rest = rest.take(slice(length)), rest.take(slice(length, None))
-                    self.left[batch.label] -= len(batch)
+                    self.left[batch.label] -= batch.fits
                     self._running[self._executor.submit(batch)] = batch
                     # One batch waits for each slot, so that no worker idles while we collect.
                     yield from self._collect(keep=2 * self._executor.slots - 1)
@@ -63,7 +63,7 @@ class Dispatcher:
             return 2 if local else FIRST_BATCH
         # Long batches make the most of a model's memo, and short last ones let all end together.
         share = np.clip(self._seconds_left / (3 * self._executor.slots), *WORKER_SECONDS)
-        return max(2, int((IN_PROCESS_SECONDS if local else share) / pace))
+        return max(2, int((IN_PROCESS_SECONDS if local else share) / pace / rest.group.size))
 
     def _collect(self, keep: int) -> Iterator[tuple[Batch, pa.Table]]:
         while finished := [future for future in self._running if future.done()] or (
@@ -76,5 +76,7 @@ class Dispatcher:
                 # The first version pays for imports and for filling the memo, so it is left out.
                 later = rows["seconds"].to_numpy()[rows["version"].to_numpy() > batch.days[0]]
                 if len(later):
-                    self._pace[batch.label] = max(later.sum() / (len(batch) - 1), 1e-5)
+                    self._pace[batch.label] = max(
+                        later.sum() / (batch.fits - batch.group.size), 1e-5
+                    )
                 yield batch, rows

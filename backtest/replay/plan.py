@@ -15,7 +15,7 @@ from epiarchive.core.calendar import DateLike, Ints, iso, to_timestamp
 from epiarchive.core.changes import Changes, scramble
 from epiarchive.errors import InputError
 from nowcasters.protocol import Model
-from nowcasters.running.groups import Group, groups
+from nowcasters.running.groups import Group, borrows, groups
 from nowcasters.running.horizons import default_horizons
 from nowcasters.running.question import Question
 from nowcasters.running.sums import target_series
@@ -66,6 +66,8 @@ class Plan:
         horizons: Sequence[tuple[int, ...]],
     ) -> None:
         self._groups = groups(archive, covariates, question)
+        borrowing = any(map(borrows, models.values()))
+        self._families = groups(archive, covariates, question, together=True) if borrowing else ()
         self._archive, self._models, self._question, self._days = archive, models, question, days
         self._horizons = np.fromiter(horizons, object, len(days))
         self._versions = scramble(days.astype(np.uint64)) + np.array(list(map(_number, horizons)))
@@ -76,18 +78,27 @@ class Plan:
         self._largest: list[tuple[float, int, Group]] = []
 
     def replays(self) -> Iterator[Batch]:
-        """For each group of series and each model, all versions."""
+        """For each group of series and each model, all versions.
+
+        The groups of a model that borrows are families of siblings.
+        """
         for number, group in enumerate(self._groups):
             self._note(number, group)
             # A series that appears later must not alter the tokens of the versions before it.
             free = (self._question.pool, self._question.total)
             named = zip(group.archive.keys, group.archive.arrays.series[0], strict=True)
-            data = self._versions + _number([value for key, value in named if key not in free])
-            for source in group.sources:
-                data = scramble(data + _known(source, self._days))
-            for label, model in self._models.items():
-                self._tokens[label].append(tokens := scramble(data + self._salts[label]))
-                yield Batch(label, model, group, self._days, self._horizons, tokens)
+            yield from self._batches(group, [value for key, value in named if key not in free])
+        for number, family in enumerate(self._families):
+            yield from self._batches(family, number, borrowing=True)
+
+    def _batches(self, group: Group, name: object, borrowing: bool = False) -> Iterator[Batch]:
+        models = {k: model for k, model in self._models.items() if borrows(model) == borrowing}
+        data = self._versions + _number(name)
+        for source in group.sources if models else ():
+            data = scramble(data + _known(source, self._days))
+        for label, model in models.items():
+            self._tokens[label].append(tokens := scramble(data + self._salts[label]))
+            yield Batch(label, model, group, self._days, self._horizons, tokens)
 
     def tokens(self) -> list[Tokens]:
         return [np.concatenate(tokens) for tokens in self._tokens.values()]
