@@ -8,6 +8,7 @@ from typer import Argument, Option
 from epiarchive import datasets, readers
 from epiarchive.display.terminal import notice, printable
 from epiarchive.errors import InputError
+from epiarchive.reading.account import RECALLED
 
 COLUMNS, DATES, RULES, FILES = "Columns", "Dates", "Conflicts and gaps", "How the file is written"
 JOB = "The weekly job"
@@ -108,7 +109,7 @@ def ingest(
     options["bins"] = dict(map(_column_and_bins, bins or ()))
     account = readers.ingest(**options)
     for line in account.inferred:
-        notice(f"Read {line}" if line.startswith("as before") else f"Inferred {line}")
+        notice(f"Read {line}" if line.startswith(RECALLED) else f"Inferred {line}")
     for line in dict.fromkeys(account.cautions):
         notice(line)
     print(printable(str(account)))

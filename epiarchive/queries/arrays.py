@@ -80,14 +80,29 @@ class Arrays:
         return self._store.load(Query()).compacted()
 
     def of(self, series: Track, signal: str) -> Changes:
-        """The changes of one signal of one series; none if it has not been reported."""
+        """The changes of one signal of one series.
+
+        Args:
+            series: The keys' values, as in `series`.
+            signal: The signal's name.
+
+        Returns:
+            The rows, as one track; none if it has not been reported.
+        """
         tracks, track = self.changes.tracks, (*series, signal)
         if tracks == (track,):
             return self.changes
         return self.changes.of_tracks([tracks.index(track)] if track in tracks else [])
 
     def blocks(self, signal: str) -> Iterator[Changes]:
-        """One signal's changes, a range of periods at a time, for archives larger than memory."""
+        """One signal's changes, a range of periods at a time, for archives larger than memory.
+
+        Args:
+            signal: The signal's name.
+
+        Yields:
+            All series' rows for some periods, the oldest periods first.
+        """
         wanted = Query({SIGNAL: (signal,)})
         if self._fits_in_memory:
             yield MemoryStore(self._header, self.changes).load(wanted)
@@ -95,12 +110,29 @@ class Arrays:
             yield from (self._store.load(wanted & block) for block in self._store.blocks())
 
     def matching(self, where: Where) -> Changes:
-        """The changes of the series whose keys have these values, read without the others."""
+        """The changes of some series, read without the others.
+
+        Args:
+            where: For some keys, the value or values to keep.
+
+        Returns:
+            The rows of all their signals.
+        """
         wanted = Query({self.keys.index(key): texts(values) for key, values in where.items()})
         return self._sliceable.load(wanted).compacted()
 
     def day(self, version: DateLike | None = None) -> int:
-        """A version as a day, by default `end`. Raises `InputError` for a later one."""
+        """A version as a day.
+
+        Args:
+            version: A date; by default `end`.
+
+        Returns:
+            The days from 1970-01-01.
+
+        Raises:
+            InputError: If it is no date, or is past `end`.
+        """
         day = self.end if version is None else to_day(version)
         if day > self.end:
             start = iso(min(self.releases, default=self.end))
@@ -111,7 +143,17 @@ class Arrays:
         return day
 
     def signal(self, name: str | None = None) -> str:
-        """The signal of this name, by default the only one. Raises `InputError` otherwise."""
+        """The name of a signal, checked.
+
+        Args:
+            name: The signal; by default the only one.
+
+        Returns:
+            Its name.
+
+        Raises:
+            InputError: If the signal is unknown, or is needed and not given.
+        """
         signals = self._header.signals
         if name is None and len(signals) == 1:
             return signals[0]

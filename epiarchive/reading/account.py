@@ -15,6 +15,8 @@ from epiarchive.core.wording import counted
 from epiarchive.errors import DataWarning
 from epiarchive.reading.files.table import Table, to_text
 
+RECALLED = "as before: "  # opens the line of `inferred` that gives the remembered options
+
 
 @dataclass(frozen=True)
 class LeftOut:
@@ -55,7 +57,10 @@ class Account:
         return dict(counts)
 
     def left_out(self) -> pd.DataFrame:
-        """The rows left out: `source`, `row`, `reason`, and their own cells as text."""
+        """The rows left out: `source`, `row`, `reason`, and their own cells as text.
+
+        The sources are read again for this, so they must still be there.
+        """
         parts = [pd.DataFrame(columns=["source", "row", "reason"])]
         for table in {id(part.table): part.table for part in self._left_out}.values():
             own = [part for part in self._left_out if part.table is table]

@@ -6,7 +6,11 @@ every setting by which a repository could make them start a program is switched 
 
 import os
 import re
+import shutil
 import subprocess
+import tempfile
+import weakref
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import accumulate
@@ -15,6 +19,7 @@ from typing import IO
 
 from epiarchive.core.calendar import iso, to_day
 from epiarchive.errors import InputError
+from epiarchive.reading.sources import Source
 
 _GIT = ("git", "--no-pager", "-c", "core.fsmonitor=false", "-c", "protocol.allow=never")
 _ENVIRONMENT = {
@@ -95,17 +100,30 @@ def last_of_each_day(commits: list[Commit]) -> list[Commit]:
     return list({commit.day: commit for commit in commits}.values())
 
 
-def check_out(path: Path, commit: Commit, target: Path) -> None:
-    """Write the file as it was at a commit to `target`."""
+def checked_out(path: Path, commit: Commit) -> Source:
+    """The file as it was at a commit, in a temporary folder that lasts as long as the source."""
     if commit.day > _tomorrow():
         raise InputError("it is dated in the future")
     if commit.is_link:
         raise InputError("it holds a link in place of the file")
-    with target.open("w+b") as file:
+    copy = Path(tempfile.mkdtemp(prefix="epiarchive-"), path.name)
+    source = Source(copy, f"{path}@{commit.id[:10]}", commit.day)
+    weakref.finalize(source, shutil.rmtree, copy.parent, ignore_errors=True)
+    with copy.open("w+b") as file:
         _run(path, "cat-file", "blob", commit.blob, output=file)
         file.seek(0)
         if file.read(len(_LFS_POINTER)) == _LFS_POINTER:
             raise InputError("it holds a Git LFS pointer in place of the file")
+    return source
+
+
+def samples(path: Path, commits: list[Commit]) -> list[Source]:
+    """The file at the first, the middle and the last of the commits, where it can be had."""
+    found = []
+    for place in sorted({0, len(commits) // 2, len(commits) - 1}) if commits else []:
+        with suppress(InputError):
+            found.append(checked_out(path, commits[place]))
+    return found
 
 
 def _in_order(commits: list[Commit]) -> list[Commit]:

@@ -1,7 +1,6 @@
 """Taking sources into a draft: tables all together, dated exports one at a time."""
 
 import hashlib
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -14,7 +13,7 @@ from epiarchive.core.wording import counted
 from epiarchive.core.writing import write_table
 from epiarchive.errors import InputError
 from epiarchive.reading import git
-from epiarchive.reading.account import Account
+from epiarchive.reading.account import RECALLED, Account
 from epiarchive.reading.checks.release import Release, check
 from epiarchive.reading.feeds import Feeding, Recalled, recall
 from epiarchive.reading.files.opening import open_table
@@ -58,7 +57,7 @@ def add_sources(
         raise InputError(f"{left_out} is a source. Write the rows left out to another file.")
     account = (_take_commits if options.git else _take_tables)(draft, found, options)
     if is_new:  # its later files were read like its first, which needs no mention
-        account.inferred = [line for line in account.inferred if not line.startswith(_RECALLED)]
+        account.inferred = [line for line in account.inferred if not line.startswith(RECALLED)]
         account.inferred += [f"period: {draft.header.calendar}"] * (options.period != "day")
     if left_out is not None:
         write_table(account.left_out(), left_out)
@@ -71,12 +70,12 @@ def add_sources(
     return account
 
 
-_RECALLED = "as before: "
-
-
-def _take_tables(draft: Draft, sources: Sequence[Source], options: Options) -> Account:
+def _take_tables(
+    draft: Draft, sources: Sequence[Source], options: Options, later: Sequence[Source] = ()
+) -> Account:
+    """The `later` sources are not stored. They only help to tell a new archive's keys."""
     account = Account()
-    for version, tables in _groups(draft, sources, options):
+    for version, tables in _groups(draft, sources, options, later):
         account._add(_deliver(draft, tables, version))
     return account
 
@@ -90,11 +89,13 @@ def _take_commits(draft: Draft, sources: Sequence[Source], options: Options) -> 
     account, marks = Account(cautions=cautions), draft.header.commits
     last = next((commit for commit in commits[::-1] if commit.mark in marks), None)
     wanted = git.last_of_each_day(commits[commits.index(last) + 1 :] if last else commits)
-    failures = []
+    later, failures = [] if draft.header.releases else git.samples(path, wanted[1:]), []
     for commit in wanted:
         try:
             with draft.attempt():
-                account._add(_take_commit(draft, path, commit, options, last))
+                again = last is not None and last.day == commit.day
+                own = _make_way(draft, commit.day, options) if again else options
+                account._add(_take_tables(draft, [git.checked_out(path, commit)], own, later))
             last = commit
         except InputError as error:
             failures.append(f"Left out the commit {commit}: {error}")
@@ -107,28 +108,22 @@ def _take_commits(draft: Draft, sources: Sequence[Source], options: Options) -> 
     return account
 
 
-def _take_commit(
-    draft: Draft, path: Path, commit: git.Commit, options: Options, last: git.Commit | None
-) -> Account:
-    folder = tempfile.TemporaryDirectory(prefix="epiarchive-")
-    git.check_out(path, commit, copy := Path(folder.name) / path.name)
-    if last and last.day == commit.day:  # it takes the place of the commit that was read that day
-        options, header = replace(options, on_conflict="last"), draft.header
-        feeds = Feeding.of(header).feeds
-        alone = len(header.commits) == len(feeds) == 1 and feeds[0].layout == "snapshots"
-        day = commit.day + feeds[-1].options.get("version_shift", 0)
-        if alone and day in header.releases[1:]:
-            remove_release(draft, day)
-    source = Source(copy, f"{path}@{commit.id[:10]}", commit.day, owner=folder)
-    return _take_tables(draft, [source], options)
+def _make_way(draft: Draft, day: int, options: Options) -> Options:
+    """Let a commit take the place of the one that was read earlier on its day."""
+    header, feeds = draft.header, Feeding.of(draft.header).feeds
+    is_sole_source = len(header.commits) == len(feeds) == 1 and feeds[0].layout == "snapshots"
+    version = day + feeds[-1].options.get("version_shift", 0)
+    if is_sole_source and version in header.releases[1:]:
+        remove_release(draft, version)
+    return replace(options, on_conflict="last")
 
 
 def _groups(
-    draft: Draft, sources: Sequence[Source], options: Options
+    draft: Draft, sources: Sequence[Source], options: Options, later: Sequence[Source]
 ) -> Iterator[tuple[int | None, list[Recalled]]]:
     """The tables that are delivered together. None is opened before the last group is stored."""
     sources = sorted(sources, key=lambda source: source.version or 0)
-    opened = [_plan(sources[0], options, draft.header, sources[1:])]
+    opened = [_plan(sources[0], options, draft.header, [*sources[1:], *later])]
     layout = opened[0].plan.layout
 
     def dates(source: Source) -> tuple[int | None, int | None]:
@@ -185,7 +180,7 @@ def _deliver(draft: Draft, tables: list[Recalled], version: int | None) -> Accou
     account.stored = deliver(draft, delivery)["stored"]
     account.unchanged = len(delivery.rows) - account.stored - sum(lost)
     account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
-    account.inferred[:0] = [_RECALLED + flags for flags in [tables[0].recalled_flags()] if flags]
+    account.inferred[:0] = [RECALLED + flags for flags in [tables[0].recalled_flags()] if flags]
     account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
     account._sources = [table.source for table in tables] * bool(account.reasons)
 

@@ -10,8 +10,8 @@ from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, pack, run_ends
 from epiarchive.errors import InputError
 from epiarchive.reading.layouts.cuts import Cut, Revision, revise
 from epiarchive.reading.layouts.extracts import count_cases
+from epiarchive.reading.layouts.release_days import find_releases
 from epiarchive.reading.layouts.rows import UNDATED, Rows
-from epiarchive.reading.layouts.silence import find_releases
 from epiarchive.reading.layouts.totals import running_totals
 from epiarchive.reading.options import Options, flag
 from epiarchive.storage.spool import Spool
@@ -103,7 +103,7 @@ def _triangle(delivery: Delivery, rows: Rows) -> Delivery:
         raise InputError(f"{delivery.name} has cells from after the version, {iso(rows.version)}.")
     sizes = {day: rows.activity[day - FIRST_DAY] for day in delivery.releases}
     releases = find_releases(delivery.releases, sizes)
-    _note_silence(rows, sorted(set(delivery.releases) - set(releases)))
+    _note_days_without_release(rows, sorted(set(delivery.releases) - set(releases)))
     undated = {}
     if UNDATED in delivery.rows.versions:
         undated[end] = _last_dated_lag(delivery.rows, plan.options.period)
@@ -180,7 +180,7 @@ def _counts(
     if delivery.on_conflict == "last" and not totals.only_new:
         rows.account.cautions.append(f"{delivery.name} overlaps the archive. {replacing}")
     days = range(max(delivery.releases[0], store.header.versions_end + 1), end + 1)
-    _note_silence(rows, sorted(set(days) - set(totals.releases)))
+    _note_days_without_release(rows, sorted(set(days) - set(totals.releases)))
     spool = Spool()
     spool.add(totals.changes)
     delivery = replace(
@@ -233,7 +233,7 @@ def _final_shares(spool: Spool) -> np.ndarray:
     return rows.value[ends][telling] / peak[telling] if telling.sum() >= 2 else np.array([np.nan])
 
 
-def _note_silence(rows: Rows, days: list[int]) -> None:
+def _note_days_without_release(rows: Rows, days: list[int]) -> None:
     if days:
         shown = ", ".join([*map(iso, days[:6]), *(["..."] if len(days) > 6 else [])])
         rows.account.inferred.append(f"no release on {len(days):,} day(s) without reports: {shown}")

@@ -9,7 +9,7 @@ import pandas as pd
 from epiarchive.core.calendar import Calendar, Ints
 from epiarchive.core.changes import LAST_DAY, Changes, all_tracks, pack, run_starts
 from epiarchive.core.limits import check_limit, check_memory
-from epiarchive.reading.layouts.silence import MEMORY_DAYS, find_releases, possible_releases
+from epiarchive.reading.layouts.release_days import MEMORY_DAYS, find_releases, possible_releases
 from epiarchive.storage.store import Query, Store
 
 CELL_BYTES = 100  # the peak for each series and period, as measured on 12 million of them

@@ -121,7 +121,7 @@ def test_an_archive_in_memory_says_that_it_keeps_no_writes():
 
 
 def limited(limit, *arguments):
-    script = f'ulimit {limit}; exec "$@"'
+    script = f'ulimit {limit}; PYTHONDONTWRITEBYTECODE=1 exec "$@"'
     return subprocess.run(
         ["bash", "-c", script, "-", COMMAND, *arguments], capture_output=True, text=True
     )
