@@ -1,10 +1,16 @@
 import os
+import shutil
 from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from hypothesis import settings
+
+BROWSER_FLAGS = [
+    *("--no-sandbox", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -58,3 +64,32 @@ def reference():
         return table
 
     return read
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("chromium is not on the PATH")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=BROWSER_FLAGS)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file, and afterwards fails if it caused an error or asked for anything."""
+    context = browser.new_context(offline=True, timezone_id="America/Los_Angeles")
+    problems = []
+
+    def open_file(path, width=1280):
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 900})
+        page.on("console", lambda line: line.type == "error" and problems.append(line.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("request", lambda sent: sent.url != path.as_uri() and problems.append(sent.url))
+        page.goto(path.as_uri())
+        page.wait_for_function("() => !document.querySelector('[id^=chart-]:not(:has(svg path))')")
+        return page
+
+    yield open_file
+    context.close()
+    assert problems == []

@@ -34,8 +34,12 @@ for command in (
     *SCORING,
     *maintenance.COMMANDS,
 ):
-    # Left to itself, the list of commands would cut each summary off at the terminal's edge.
-    app.command(short_help=inspect.cleandoc(command.__doc__ or "").partition("\n")[0])(command)
+    text, _, example = inspect.cleandoc(command.__doc__ or "").partition("\n\nExample")
+    app.command(
+        help=text,
+        short_help=text.partition("\n")[0],  # else it is cut off at the terminal's edge
+        epilog=f"\b\nExample{example}",  # \b keeps a command on one line
+    )(command)
 
 
 def _print_version(asked: bool) -> None:
