@@ -19,11 +19,25 @@ REPORT_WEEKDAYS = np.array([1.0, 1.2, 1.1, 1.1, 1.0, 0.45, 0.25])
 
 
 def simulate(seed: int = 0, regions: int = 4, days: int = 200, follow_up: int = 0) -> EpiArchive:
-    """Simulated daily `cases` by `region` from 2024-01-01, with a release every day.
+    """A simulated outbreak: daily `cases` by `region` from 2024-01-01, with a release every day.
 
-    The outbreak comes in waves, with weekday effects, delays that drift, and duplicates that are
-    later withdrawn. Releases go on for `follow_up` days after the last event. Nothing changes past
-    lag 28, so with `follow_up=28` the newest snapshot is the truth.
+    It comes in waves, with weekday effects, delays that drift, and duplicates that are later
+    withdrawn. Nothing changes past lag 28.
+
+    Args:
+        seed: The source of its randomness.
+        regions: The number of series.
+        days: The number of days with events.
+        follow_up: Days of further releases. With 28, the newest snapshot is the truth.
+
+    Returns:
+        An archive in memory.
+
+    Raises:
+        InputError: A number is negative, or the whole is past the limit on size.
+
+    >>> simulate(regions=2, days=30)
+    <EpiArchive of cases: 2 series, days, 30 releases to 2024-01-30>
     """
     if regions < 1 or days < 1 or follow_up < 0:
         raise InputError("Need at least one region and one day, and a follow_up of 0 or more.")

@@ -97,7 +97,7 @@ def nowcast(
         typer.Option(metavar="FILE.html", help="Write the bulletin, which works offline."),
     ] = None,
 ) -> None:
-    """Estimate what the newest values will become, and whether they are rising.
+    """Estimate the newest values, and say whether they are rising.
 
     Example: epiarchive nowcast cases.epi --report bulletin.html
     """

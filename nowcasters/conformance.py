@@ -19,28 +19,30 @@ from nowcasters.registry import labelled
 
 
 def check(model: Model | str) -> None:
-    """Try a model on simulated daily counts. Raises `AssertionError`, naming the rule it breaks.
+    """Try a model on simulated daily counts, as a backtest would use it.
 
     The answer must have the right shape and ordered quantiles, be the same for the same seed, also
     after pickling and with a used `memo`, and leave its input unchanged. On a short or empty
     history the model must answer, or raise `ModelError` or `ValueError` with a reason.
+
+    Args:
+        model: An object, or a specification such as `"negbin:window=30"`.
+
+    Raises:
+        AssertionError: The model breaks a rule, which the message names.
+
+    >>> check("last-value")
     """
     (model,) = labelled([model]).values()
     archive = simulate(regions=1, days=120)
     history, first_day = archive.until(archive.releases[-1]), archive.arrays.day(START)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
-        before = pickle.dumps(history.arrays.changes), (history.arrays.releases, history.arrays.end)
+        before = _contents(history)
         with _rule("answer an ordinary history, in the shape asked for"):
             first = _answer(model, history)
         with _rule("leave its input unchanged"):
-            _require(
-                before
-                == (
-                    pickle.dumps(history.arrays.changes),
-                    (history.arrays.releases, history.arrays.end),
-                )
-            )
+            _require(_contents(history) == before)
         with _rule("give the same answer for the same seed: take all randomness from task.seed"):
             _require(_same(first, _answer(model, history)))
         with _rule("survive pickling, to reach other processes"):
@@ -61,6 +63,10 @@ def _rule(text: str) -> Iterator[None]:
     except Exception as error:
         detail = f" {type(error).__name__}: {error}" if str(error) else ""
         raise AssertionError(f"A model must {text}.{detail}") from error
+
+
+def _contents(history: EpiArchive) -> bytes:
+    return pickle.dumps((history.arrays.changes, history.arrays.releases, history.arrays.end))
 
 
 def _require(holds: bool) -> None:

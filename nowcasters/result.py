@@ -125,10 +125,10 @@ class Nowcast:
             InputError: The model gives only quantiles.
 
         >>> import epiarchive as ea, nowcasters as nc
-        >>> result = nc.nowcast(ea.simulate(regions=1), version="2024-04-20")
+        >>> result = nc.nowcast(ea.simulate(regions=1), version="2024-03-01")
         >>> result.trend()[["region", "time_value", "trend"]]
           region time_value    trend
-        0   east 2024-04-20  falling
+        0   east 2024-03-01  falling
         """
         return self._trends.to_frame()
 
@@ -148,7 +148,7 @@ class Nowcast:
             InputError: The values are not counts of single days, or the model gives only quantiles.
 
         >>> import epiarchive as ea, nowcasters as nc
-        >>> r = nc.nowcast(ea.simulate(regions=1), version="2024-04-20").reproduction_number(5, 2)
+        >>> r = nc.nowcast(ea.simulate(regions=1), version="2024-03-01").reproduction_number(5, 2)
         >>> bool(r.query("quantile == 0.5")["value"].iloc[-1] < 1)
         True
         """

@@ -32,7 +32,10 @@ def test_no_folder_holds_more_than_15_modules():
 
 @pytest.mark.parametrize("package", PACKAGES)
 def test_every_private_member_that_a_package_uses_is_its_own(package):
-    defined, used = {"_make", "_replace", "_asdict", "_fields"}, set()  # those of named tuples
+    defined, used = (
+        {"_make", "_replace", "_asdict", "_fields", "_exit"},
+        set(),
+    )  # the standard library's
     for node in nodes(package):
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             defined.add(node.name)

@@ -11,7 +11,15 @@ from nowcasters.protocol import Draws, ModelError, Task
 
 @dataclass(frozen=True)
 class LastValue:
-    """The provisional value, or the newest earlier value where there is none yet."""
+    """The provisional value, or the newest earlier value where there is none yet.
+
+    It is the baseline of relative scores, and its one draw is certain.
+
+    >>> import epiarchive as ea, nowcasters as nc
+    >>> table = nc.nowcast(ea.simulate(regions=1), LastValue()).table()
+    >>> table["97.5%"].equals(table["reported"])
+    True
+    """
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
         arrays, times = history.arrays, to_days(task.time_values)

@@ -1,10 +1,11 @@
-"""The public interface is a promise. Lines may be added to interface.txt, but none may change.
+"""The public interface is a promise. interface.txt may grow, but must keep what was released.
 
 `python -m tests.promises.test_interface` prints the interface as it is now.
 """
 
 import dataclasses
 import inspect
+import re
 import warnings
 from pathlib import Path
 
@@ -68,12 +69,16 @@ def results():
         "sql archive": archive.sql("FROM archive"),
         "triangle": archive.triangle().to_frame(),
         "revision_summary": archive.revision_summary(),
+        "profile": archive.profile(),
+        "incidents": archive.incidents(),
         "overview.completeness": overview.completeness,
         "overview.by_series": overview.by_series,
         **{f"nowcast.{n}": getattr(nowcast, n) for n in ("predictions", "draws", "failures")},
         **{
-            f"nowcast.{n}": getattr(nowcast, n)() for n in ("table", "weekly", "probability_rising")
+            f"nowcast.{n}": getattr(nowcast, n)()
+            for n in ("table", "weekly", "probability_rising", "trend")
         },
+        "nowcast.reproduction_number": nowcast.reproduction_number(5, 2),
         **{f"run.{n}": getattr(run, n) for n in ("predictions", "scores", "failures", "truth")},
         **{f"run.{n}": getattr(run, n)() for n in ("leaderboard", "summary", "selection")},
         "run.quantile_coverage": run.quantile_coverage(),
@@ -100,6 +105,23 @@ def interface():
 
 def test_the_interface_is_as_promised():
     assert interface() == Path(__file__).with_name("interface.txt").read_text().splitlines()
+
+
+def parts(line):
+    """A line's subject, and the arguments, columns or names that it lists."""
+    subject, _, rest = re.sub(r"\(", ": ", line.rstrip("):"), count=1).partition(": ")
+    return subject, re.split(r"[,;] ", rest.strip()) if rest else []
+
+
+def test_whatever_was_released_is_still_there_and_arguments_keep_their_places():
+    here = Path(__file__).parent
+    today = dict(map(parts, (here / "interface.txt").read_text().splitlines()))
+    for line in (here / "interface_1333b4a.txt").read_text().splitlines():
+        subject, items = parts(line)
+        assert set(items) <= set(today[subject]), line
+        if line.endswith(")") and subject != "reader options":
+            positional = items[: items.index("*")] if "*" in items else items
+            assert today[subject][: len(positional)] == positional, line
 
 
 def test_the_reference_page_names_every_command_and_function():

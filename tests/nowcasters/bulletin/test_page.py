@@ -123,7 +123,7 @@ def limited(kind, size, *arguments):
     def limit():
         resource.setrlimit(kind, (size, size))
 
-    command = [sys.executable, "-c", "from backtest.cli import main; main()", *map(str, arguments)]
+    command = [sys.executable, "-B", "-c", "from backtest.cli import main; main()", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, preexec_fn=limit)
 
 
