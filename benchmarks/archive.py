@@ -44,11 +44,17 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return process.submit(function, *arguments).result()
 
 
-def timed(prepare: Callable[..., work.Work], *arguments: Any) -> Measured:
+def cpu_time() -> float:
+    """Of all threads, and of the programs that were started."""
+    started = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + started.ru_utime + started.ru_stime
+
+
+def timed(clock: Callable[[], float], prepare: Callable[..., work.Work], *arguments: Any) -> Measured:
     run = prepare(*arguments)
-    started = time.perf_counter()
+    started = clock()
     answer = run()
-    seconds = time.perf_counter() - started
+    seconds = clock() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     if isinstance(answer, pd.DataFrame):
         answer = len(answer) + answer.select_dtypes("number").sum().sum()
@@ -61,6 +67,7 @@ class Bench:
 
     folder: Path
     counties: int
+    clock: Callable[[], float]
 
     def made(self, name: str, write: Callable[..., None], *arguments: Any) -> Path:
         path, partial = self.folder / name, self.folder / f"partial-{name}"
@@ -88,7 +95,7 @@ class Bench:
         ):
             with tempfile.TemporaryDirectory(dir=self.folder) as scratch:
                 given = [Path(scratch) if a is SCRATCH else a for a in arguments]
-                runs.append(apart(timed, prepare, *given))
+                runs.append(apart(timed, self.clock, prepare, *given))
         return min(runs, key=lambda run: run.seconds)
 
     def ingest(self) -> Iterator[Row]:
@@ -213,13 +220,15 @@ def main() -> None:
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"some of: {', '.join(names)}")
     parser.add_argument("--quick", action="store_true", help="a tenth of the counties")
     parser.add_argument("--folder", type=Path, help="keep the generated input here, for reruns")
+    parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
     options = parser.parse_args()
     if unknown := set(options.rows) - set(names):
         parser.error(f"there is no row {min(unknown)}")
     print("| Work | Seconds | Peak GB | Beside | Seconds | Peak GB | Ratio | Target |")
     print("|---" * 8 + "|")
     with tempfile.TemporaryDirectory(prefix="epiarchive-") as temporary:
-        bench = Bench(options.folder or Path(temporary), 300 if options.quick else 3000)
+        clock = cpu_time if options.cpu else time.perf_counter
+        bench = Bench(options.folder or Path(temporary), 300 if options.quick else 3000, clock)
         bench.folder.mkdir(parents=True, exist_ok=True)
         for name in options.rows or names:
             for title, ours, peer, theirs, target in getattr(bench, name)():
