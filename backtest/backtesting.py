@@ -151,11 +151,11 @@ def run(
                 calendar = archive.arrays.calendar
                 gathered.write_predictions(staging / files.PREDICTIONS, question, calendar)
                 gathered.repeat_warnings()
-                failures = gathered.failures()
+                failures, calls = gathered.failures(), gathered.calls(calendar)
                 settings |= {"seconds": gathered.seconds(), "gaps": gathered.gaps()}
             settings |= {"archive_checksum": plan.checksum(), "nowcasts": fits, "reused": reused}
             settings["n_series"] = len(selected.arrays.series)
-            write_results(staging, settings, failures, true_values, plan.history())
+            write_results(staging, settings, failures, true_values, plan.history(), calls)
         return open_with_notes(folder, temporary)
 
 

@@ -16,7 +16,7 @@ from backtest.hubs.files import Source, expand
 from backtest.hubs.layout import target_data
 from backtest.hubs.submissions import Submissions
 from backtest.replay.fingerprint import package_versions
-from backtest.reports.advice import rows_left_out
+from backtest.reports.notes import rows_left_out
 from backtest.result import Backtest, open_with_notes
 from backtest.scoring import columns
 from backtest.scoring import folder as files

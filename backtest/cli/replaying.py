@@ -7,8 +7,8 @@ import numpy as np
 import typer
 
 from backtest import backtesting as replay
-from backtest.cli.scoring import ON_SCREEN
-from backtest.reports.advice import truth_in_words
+from backtest.cli.scoring import on_screen
+from backtest.reports.notes import truth_in_words
 from backtest.result import Backtest
 from epiarchive.archive import EpiArchive
 from epiarchive.cli.options import Archive, Signal, Where
@@ -19,7 +19,7 @@ from nowcasters import cli as task
 from nowcasters.cli import parse_task
 
 DEMO_MODELS = ("auto", "chain-ladder", "bayes-trunc", "last-value")
-DEMO_FILES = ("run", "revisions.html", "nowcast.png", "report.html")
+DEMO_FILES = ("run", "revisions.html", "nowcast.png", "report.html", "bulletin.html")
 
 
 def backtest(
@@ -67,7 +67,10 @@ def backtest(
         bool, typer.Option("--fresh", help="Compute everything again, whatever DIR holds.")
     ] = False,
 ) -> None:
-    """Replay models over past versions, score them, and say which to trust."""
+    """Replay models over past versions, score them, and say which to trust.
+
+    Example: epiarchive backtest cases.epi --model auto --model nobbs --out run
+    """
     opened = EpiArchive.open(archive)
     result = replay.run(
         opened,
@@ -93,7 +96,10 @@ def backtest(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A backtest folder.")],
 ) -> None:
-    """Write a backtest folder's report.html."""
+    """Write a backtest folder's report.html.
+
+    Example: epiarchive report run
+    """
     Backtest.open(folder).report(folder / "report.html")
     print(printable(f"Report: {folder / 'report.html'}"))
 
@@ -101,7 +107,10 @@ def report(
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path("demo"),
 ) -> None:
-    """Go the whole way on a simulated outbreak: archive, revisions, backtest, nowcast."""
+    """Go from a simulated outbreak to its backtest and bulletin.
+
+    Example: epiarchive demo --out demo
+    """
     from epiarchive.simulation import simulate
     from nowcasters.nowcasting import nowcast
 
@@ -117,12 +126,14 @@ def demo(
     overview.report(out / "revisions.html")
     notice(f"A simulated outbreak is in {place}.\n\n{overview}\n")
     versions = archive.releases[60:-20:3]
-    result = replay.run(
-        archive, DEMO_MODELS, versions=versions, horizons=range(-7, 1), out=out / "run"
-    )
-    nowcast(archive, result.leader).plot().save(out / "nowcast.png")
+    result = replay.run(archive, DEMO_MODELS, versions=versions, out=out / "run")
+    with_draws = result.leader in set(result.trend_scores()["model"])
+    newest = nowcast(archive, result.leader if with_draws else "auto")
+    newest.plot().save(out / "nowcast.png")
+    newest.report(out / "bulletin.html")
     notice(f"Wrote {out / 'revisions.html'} and {out / 'nowcast.png'}.")
     _conclude(result, out / "report.html")
+    print(printable(f"Bulletin: {out / 'bulletin.html'}"))
 
 
 def _conclude(result: Backtest, report: Path | None) -> None:
@@ -136,7 +147,7 @@ def _conclude(result: Backtest, report: Path | None) -> None:
     )
     if report is not None:
         result.report(report)
-    show(result.leaderboard().filter(ON_SCREEN).dropna(axis=1, how="all"))
+    show(on_screen(result.leaderboard()))
     print(printable(f"\n{result.recommendation()}" + (f"\n\nReport: {report}" if report else "")))
 
 

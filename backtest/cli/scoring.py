@@ -1,22 +1,34 @@
 """The `score` and `export` commands."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import pandas as pd
 from typer import Argument, Option
 
 from backtest import external
 from backtest.hubs.layout import target_data
-from backtest.reports.advice import truth_in_words
+from backtest.reports.notes import truth_in_words
 from backtest.result import Backtest
 from backtest.scoring import summaries
 from backtest.scoring.folder import readable
 from epiarchive.cli.options import Where, parse_where
+from epiarchive.core.wording import number, percent
 from epiarchive.display import terminal
 from epiarchive.errors import InputError
 
-ON_SCREEN = ["model", "wis", "mae", "relative_skill", "coverage_50", "coverage_95", "verdict"]
-ON_SCREEN += ["n", "missing", "failures", "seconds"]
+# The columns that a terminal shows, and how each is written.
+ON_SCREEN: dict[str, Callable[[Any], str]] = {
+    "wis": number,
+    "mae": number,
+    "relative_skill": "{:.2f}".format,
+    "coverage_50": percent,
+    "coverage_95": percent,
+    "verdict": str,
+    **dict.fromkeys(["n", "missing", "failures"], "{:,}".format),
+    "seconds": "{:,.1f}".format,
+}
 
 
 def score(
@@ -45,7 +57,10 @@ def score(
     out: Annotated[Path | None, Option(help="Keep the results in this folder.")] = None,
     no_report: Annotated[bool, Option("--no-report", help="Skip report.html.")] = False,
 ) -> None:
-    """Score and rank predictions made elsewhere: epiarchive's own files, or a hub's."""
+    """Score and rank predictions made elsewhere, such as a hub's.
+
+    Example: epiarchive score team-a.csv team-b.csv --truth cases.epi --out scores
+    """
     truth = truth or next(filter(None, map(target_data, predictions)), None)
     if truth is None:
         raise InputError("Name the true values with --truth: an archive or a table.")
@@ -68,8 +83,8 @@ def score(
     )
     if by:
         table = result.summary(by)
-        shown = ["model", *summaries.grouping(by, result.keys), *ON_SCREEN[1:]]
-        terminal.emit(readable(table), on_screen=table.filter(shown))
+        groups = summaries.grouping(by, result.keys)
+        terminal.emit(readable(table), on_screen=lambda: on_screen(table, groups))
     else:
         show(result)
     if out is not None and not no_report:
@@ -88,16 +103,27 @@ def export(
         int, Option(metavar="DAYS", help="Add to each period's date: 6 turns Sunday to Saturday.")
     ] = 0,
 ) -> None:
-    """Write a backtest's predictions as hubverse model output."""
+    """Write a backtest's predictions as a hubverse hub.
+
+    Example: epiarchive export run --out hub --team ours --rename region=location
+    """
     names = _renamings(rename)
     Backtest.open(folder).export(out, team=team, target=target, rename=names, shift=shift)
     terminal.notice(f"Wrote {out / 'model-output'}.")
 
 
+def on_screen(scores: pd.DataFrame, groups: Sequence[str] = ()) -> pd.DataFrame:
+    """The main columns of a leaderboard or summary, written for a person to read."""
+    table = scores.filter(["model", *groups, *ON_SCREEN]).dropna(axis=1, how="all")
+    for name, column in table.filter(ON_SCREEN).items():
+        table[name] = column.map(ON_SCREEN[name], na_action="ignore")
+    return table
+
+
 def show(result: Backtest) -> None:
     """Print the leaderboard, and the recommendation as a notice."""
     board = result.leaderboard()
-    terminal.emit(readable(board), on_screen=board.filter(ON_SCREEN).dropna(axis=1, how="all"))
+    terminal.emit(readable(board), on_screen=lambda: on_screen(board))
     terminal.notice(f"\n{result.recommendation()}")
 
 

@@ -14,8 +14,9 @@ from epiarchive.core.calendar import Bools, Ints
 from epiarchive.core.changes import Track
 from epiarchive.errors import DataWarning, EpiArchiveError
 from nowcasters.protocol import Model
-from nowcasters.running.fitting import Outcome, answer, one_thread
+from nowcasters.running.fitting import Outcome, answer, cut, one_thread
 from nowcasters.running.groups import Group
+from nowcasters.trend.calls import trend_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,20 +57,34 @@ class Batch:
             for day, horizons, token in versions:
                 started = time.perf_counter()
                 outcomes = answer(self.model, self.group, day, memo, horizons)
-                found = [row for outcome in outcomes for row in _rows(outcome)]
+                seconds = time.perf_counter() - started
+                calls = self._calls(outcomes, day, horizons)
+                found = [row for outcome in outcomes for row in _rows(outcome, calls)]
                 shared = {
                     "token": token,
                     "version": day,
                     "horizons": horizons,
                     "warning": str(caught[0].message) if caught else None,
-                    "seconds": (time.perf_counter() - started) / max(len(found), 1),
+                    "seconds": seconds / max(len(found), 1),
                 }
                 rows += [shared | row for row in found or [{"retry": False}]]
                 caught.clear()
         return pa.Table.from_pylist(rows, SCHEMA)
 
+    def _calls(
+        self, outcomes: list[Outcome], day: int, horizons: tuple[int, ...]
+    ) -> dict[Track, dict[str, Any]]:
+        """The trend of each series that has one. A single draw gives no probability to score."""
+        drawn = [one for one in outcomes if one.draws is not None and len(one.draws) > 1]
+        if not drawn or len(horizons) < 2:
+            return {}
+        known = cut(self.group.archive, day)
+        question = replace(self.group.question, horizons=horizons)
+        calls = (call for outcome in drawn for call in trend_of(outcome, known, question) if call)
+        return {call.series: vars(call) for call in calls}
 
-def _rows(outcome: Outcome) -> list[dict[str, Any]]:
+
+def _rows(outcome: Outcome, calls: dict[Track, dict[str, Any]]) -> list[dict[str, Any]]:
     if outcome.quantiles is None:
         retry = not isinstance(outcome.error, EpiArchiveError)
         reason = _storable(outcome.reason)
@@ -79,7 +94,8 @@ def _rows(outcome: Outcome) -> list[dict[str, Any]]:
     for series, horizon, reason in outcome.gaps:
         gaps[series].append({"horizon": horizon, "reason": _storable(reason)})
     return [
-        {"series": series, "values": own, "gaps": gaps[series], "retry": False}
+        {"series": series, "values": own, "gaps": gaps[series], "call": calls.get(series)}
+        | {"retry": False}
         for series, own in zip(outcome.series, values, strict=True)
     ]
 

@@ -24,6 +24,10 @@ from epiarchive.errors import DataWarning
 
 Tokens = NDArray[np.uint64]
 
+CALL = pa.struct(
+    {"last": pa.int32(), "periods": pa.int32(), "change": pa.list_(pa.float64())}
+    | {"probability_up": pa.float64(), "label": pa.string(), "reported_change": pa.float64()}
+)
 SCHEMA = pa.schema(
     {
         "token": pa.uint64(),
@@ -32,6 +36,7 @@ SCHEMA = pa.schema(
         "horizons": pa.list_(pa.int32()),
         "values": pa.list_(pa.float64()),  # by horizon and level; null after a failure
         "gaps": pa.list_(pa.struct({"horizon": pa.int32(), "reason": pa.string()})),
+        "call": CALL,  # null without draws for both windows of the trend
         "reason": pa.string(),
         "warning": pa.string(),
         "seconds": pa.float64(),

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from epiarchive.core import sql
 from epiarchive.core.calendar import Calendar, to_dates
 from epiarchive.core.frames import series_frame
 from epiarchive.errors import DataWarning
@@ -59,6 +60,25 @@ class Gathered:
                     *(time, horizon, levels[level], values[target, level]),
                 ]
                 writer.write_table(pa.table(columns, schema=schema))
+
+    def calls(self, calendar: Calendar) -> pd.DataFrame:
+        """The trend that each fit with draws gave, and the horizon at its window's end."""
+        keys = "".join(f"series[{n}] AS {sql.name(key)}, " for n, key in enumerate(self._keys, 1))
+        calls = self._connection.execute(
+            f"""
+            SELECT $labels[model + 1] AS model, version, {keys} call.last AS time_value,
+                call.periods AS periods, call.change[1] AS change, call.change[2] AS change_lower,
+                call.change[3] AS change_upper, call.probability_up AS probability_up,
+                call.label AS trend, call.reported_change AS reported_change
+            FROM fits WHERE call IS NOT NULL""",
+            {"labels": list(self._labels)},
+        ).df()
+        time, version = calls["time_value"].to_numpy(int), calls["version"].to_numpy(int)
+        return calls.assign(
+            version=to_dates(version),
+            time_value=to_dates(time),
+            horizon=-calendar.lag(time, version),
+        )
 
     def gaps(self) -> list[dict[str, Any]]:
         """Why fits that succeeded left horizons out: each model's commonest reasons.

@@ -5,15 +5,18 @@ from typing import Any
 
 import pandas as pd
 
-from backtest.reports.advice import treatment, truth_in_words
+from backtest.reports.advice import earlier
 from backtest.reports.charts import model_colours, ranked, smoothing
+from backtest.reports.notes import some_series, treatment, truth_in_words
 from backtest.reports.replay_chart import target_of
 from backtest.reports.results import Results
+from backtest.scoring.trend_calls import label_columns
 from epiarchive.core.wording import series_names
 from epiarchive.display.page import write_page
 from epiarchive.display.theme import PALETTE
+from nowcasters.trend.calls import LABELS
 
-_MOST_SERIES, _MOST_REASONS, _MOST_NAMES = 60, 3, 6
+_MOST_SERIES, _MOST_REASONS = 60, 3
 
 
 def write_report(backtest: Results, path: str | PathLike[str]) -> None:
@@ -40,17 +43,26 @@ def write_report(backtest: Results, path: str | PathLike[str]) -> None:
         weekdays=pd.DatetimeIndex(settings["versions"]).day_of_week.nunique(),
         smoothing=smoothing(backtest),
         by_series=_by_series(backtest, models[: len(PALETTE)]),
+        trend=_trend_calls(backtest.trend_scores(), settings["period"]),
+        labels=LABELS[::-1],
         failures=_failures(backtest.failures),
         incidents=[
-            incident | {"treatment": treatment(incident), "names": _names(incident["series"])}
+            incident | {"treatment": treatment(incident), "names": some_series(incident["series"])}
             for incident in settings.get("incidents", ())
         ],
     )
 
 
-def _names(series: list[str]) -> str:
-    rest = f" and {len(series) - _MOST_NAMES:,} more" if len(series) > _MOST_NAMES else ""
-    return "; ".join(series[:_MOST_NAMES]) + rest
+def _trend_calls(trend: pd.DataFrame, period: str) -> list[dict[str, Any]]:
+    """Each model's row, with its turns in words, and each label's count and share true."""
+    rows = trend.to_dict("records")
+    for row in rows:
+        row["labels"] = [[row[column] for column in label_columns(label)] for label in LABELS[::-1]]
+        row["turns"] = [
+            f"{earlier(row[f'{turns}_earlier'], period)} ({row[turns]:,})" if row[turns] else "–"
+            for turns in ("upturns", "downturns")
+        ]
+    return rows
 
 
 def _by_series(backtest: Results, models: list[str]) -> list[tuple[str, list[float]]]:

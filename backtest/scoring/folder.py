@@ -110,11 +110,16 @@ def verify(folder: Path, *names: str) -> None:
             raise DamagedBacktestError.of(file)
 
 
+def has(folder: Path, name: str) -> bool:
+    """Whether the backtest wrote a file that not every backtest has."""
+    return name in _read(folder)[1]
+
+
 def open_history(folder: Path) -> EpiArchive | None:
     """The archive of the target's versions, if the backtest has one."""
     if (folder / HISTORY).is_dir():
         return EpiArchive.open(folder / HISTORY)
-    if HISTORY in _read(folder)[1]:
+    if has(folder, HISTORY):
         raise DamagedBacktestError.of(folder / HISTORY)
     return None
 

@@ -54,6 +54,16 @@ def unscored(connection: DuckDBPyConnection) -> dict[str, int]:
     return {"too_young": young, "rebased": rebased, "without_truth": lacking - young - rebased}
 
 
+def unsettled_series(connection: DuckDBPyConnection, keys: Sequence[str]) -> list[str]:
+    """The names of the series that have no scored target, but some that are too young."""
+    rows = connection.sql(
+        f"""
+        SELECT {_name(keys)} FROM targets GROUP BY 1
+        HAVING count(truth) = 0 AND bool_or(_until = {LAST_DAY}) ORDER BY 1"""
+    ).fetchall()
+    return [name for (name,) in rows]
+
+
 def touched(
     connection: DuckDBPyConnection, truth: Truth, truth_keys: Sequence[str]
 ) -> list[dict[str, Any]]:
@@ -62,10 +72,10 @@ def touched(
         return []
     connection.register("touched", truth.touched)
     kinds = [kind for kind, _ in truth.incidents]
-    name = f"concat_ws(', ', {sql.names(truth_keys)})" if truth_keys else "''"
     rows = connection.execute(
         f"""
-        SELECT _incident, count(truth), count(*) - count(truth), list_sort(list(DISTINCT {name})),
+        SELECT _incident, count(truth), count(*) - count(truth),
+            list_sort(list(DISTINCT {_name(truth_keys)})),
             min(time_value)::DATE::VARCHAR, max(time_value)::DATE::VARCHAR
         FROM targets JOIN touched USING ({sql.names([*truth_keys, "time_value"])})
         WHERE if($kinds[_incident + 1] = 'rebasing', _until = _before, {DAY} < _before)
@@ -74,3 +84,8 @@ def touched(
     ).fetchall()
     names = "kind", "description", "scored", "unscored", "series", "first_period", "last_period"
     return [dict(zip(names, (*truth.incidents[row[0]], *row[1:]), strict=True)) for row in rows]
+
+
+def _name(keys: Sequence[str]) -> str:
+    """SQL for the name of a row's series."""
+    return f"concat_ws(', ', {sql.names(keys)})" if keys else "''"

@@ -8,7 +8,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from backtest.scoring import folder as files
-from backtest.scoring import matching, ranking
+from backtest.scoring import matching, ranking, trend_calls
 from backtest.scoring import scores as scoring
 from backtest.scoring.columns import SCENARIO
 from backtest.scoring.comparison import Comparison
@@ -28,6 +28,7 @@ def write_results(
     failures: pd.DataFrame,
     truth: Truth,
     history: EpiArchive | None,
+    calls: pd.DataFrame | None = None,
 ) -> None:
     """Score the predictions in a new folder, and write a backtest's other files beside them."""
     keys, models = list(settings["keys"]), list(settings["models"])
@@ -59,6 +60,13 @@ def write_results(
         _store(connection, "leaderboard", board, folder)
         write_table(files.readable(board), folder / "leaderboard.csv")
         write_table(failures, folder / "failures.csv")
+        # A key may have a name that a call uses. It stays usable, and no call is scored.
+        if calls is not None and len(calls) and not set(keys) & set(trend_calls.CALL):
+            _register(connection, "calls", calls)
+            calls = trend_calls.with_outcomes(connection, keys, settings["rolling_sum"])
+            _store(connection, "trend_calls", calls, folder)
+            turned_out = trend_calls.summarise(calls, keys, settings["period"])
+            write_table(files.readable(turned_out), folder / "trend_scores.csv")
         if history is not None:
             history.save(folder / files.HISTORY)
         versions = len(connection.sql("SELECT DISTINCT version FROM scores WHERE shared"))
@@ -72,6 +80,7 @@ def write_results(
         if "target" in keys:
             named = connection.sql("SELECT DISTINCT target FROM scores ORDER BY 1").fetchall()
             settings["hub_targets"] = [name for (name,) in named]
+        settings["unsettled_series"] = matching.unsettled_series(connection, keys)
         settings["settling_lags"] = truth.settling_lags
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
         files.write_settings(folder, {**settings, "targets": targets, "levels": found})
