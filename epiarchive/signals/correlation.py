@@ -25,11 +25,30 @@ def correlate(
     method: Literal["pearson", "spearman", "kendall"] = "pearson",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Correlate `y` with `x` as it was `lag` periods earlier: at a positive lag, `x` leads.
+    """Correlate `y` with `x` as it was some periods earlier.
 
-    Returns the keys (or, across series, the `time_value` of `y`), `lag`, `correlation` and `n`,
-    the number of pairs with both values. The correlation is missing where either side is
-    constant or there are fewer than three pairs. Kendall's is tau-b.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        x: The signal that leads, at a positive lag.
+        y: The signal that follows.
+        lags: One lag or several, in periods.
+        by: `series` correlates over time within each; `time_value` across series on each date.
+        method: `pearson`, `spearman` or `kendall` (tau-b).
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A frame of the keys (or the `time_value` of `y`), `lag`, `correlation` and `n`, the number
+        of pairs with both values. The correlation is missing where either side is constant or there
+        are fewer than three pairs.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days, visits = pd.date_range("2024-01-01", periods=6), [1, 5, 2, 8, 3, 9]
+    >>> frame = pd.DataFrame({"time_value": days, "visits": visits, "cases": [0, *visits[:5]]})
+    >>> correlate(frame, "visits", "cases", lags=[0, 1])["correlation"].round(2).tolist()
+    [-0.14, 1.0]
     """
     measures = {"pearson": _pearson, "spearman": _spearman, "kendall": _kendall}
     check_choice("method", method, measures)
@@ -65,9 +84,21 @@ def correlate(
 
 
 def best_lag(correlations: pd.DataFrame) -> pd.DataFrame:
-    """From the result of `correlate`, each series' or date's row of highest correlation.
+    """The lag of highest correlation, for each series or date. A tie goes to the lag nearest 0.
 
-    A tie goes to the lag nearest 0. Where no lag has a correlation, the lag is missing too.
+    Args:
+        correlations: The result of `correlate`.
+
+    Returns:
+        Those rows. Where no lag has a correlation, the lag is missing too.
+
+    Raises:
+        InputError: The frame lacks `lag`, `correlation` or `n`.
+
+    >>> days, visits = pd.date_range("2024-01-01", periods=6), [1, 5, 2, 8, 3, 9]
+    >>> frame = pd.DataFrame({"time_value": days, "visits": visits, "cases": [0, *visits[:5]]})
+    >>> best_lag(correlate(frame, "visits", "cases", lags=range(3)))["lag"].tolist()
+    [1]
     """
     find_columns(correlations, MEASURES)
     group, _ = group_rows(correlations, [name for name in correlations if name not in MEASURES])

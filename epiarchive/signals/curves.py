@@ -14,6 +14,14 @@ import numpy as np
 from epiarchive.errors import InputError
 
 _VALUES_PER_BEND = 5
+# The penalties tried: for the spline evenly on the log scale, from one that nearly interpolates
+# to one that leaves a line or would swamp double precision; for the trend filter by halving.
+_SPLINE_PENALTIES, _LEAST_PENALTY, _GREATEST_PENALTY = 50, 0.1, 1e10
+_HALVINGS = 30
+# The usual settings of an interior-point method, which here takes a few dozen steps.
+_MAX_STEPS, _SOLVED_GAP = 200, 1e-14
+_GAP_KEPT = 0.1  # each step aims at this share of the duality gap
+_TO_BOUNDARY = 0.99  # and goes at most this share of the way to a bound
 
 
 def smoothing_spline(x: np.ndarray, y: np.ndarray, penalty: float | None) -> Any:
@@ -40,7 +48,8 @@ def _spline_penalty(x: np.ndarray, y: np.ndarray) -> float:
     cosines = np.cos(np.pi * np.arange(1.5, n - 1) / n)
     roughness = 12 * (1 - cosines) ** 2 / (2 + cosines) / step.mean() ** 3
     scores = {}
-    for penalty in step.mean() ** 3 * np.geomspace(0.1, min(n**4, 1e10), 50):
+    tried = np.geomspace(_LEAST_PENALTY, min(n**4, _GREATEST_PENALTY), _SPLINE_PENALTIES)
+    for penalty in step.mean() ** 3 * tried:
         bends = (1 / (1 + penalty * roughness)).sum()
         if bends <= n / _VALUES_PER_BEND:
             residuals = penalty * (solve_banded((2, 2), r + penalty * gram, d @ y) @ d)
@@ -63,7 +72,7 @@ def trend_filter(x: np.ndarray, y: np.ndarray, penalty: float | None) -> np.ndar
         return line + scale * _solve(d, rest, min(penalty / scale, largest))[0]
 
     best, best_score = np.zeros(n), (rest**2).sum() / (n - 2) ** 2
-    for candidate in largest * 0.5 ** np.arange(1, 31):
+    for candidate in largest * 0.5 ** np.arange(1, _HALVINGS + 1):
         fit, joints = _solve(d, rest, candidate)
         # A smooth arc takes a run of joints that all turn the same way, and is one bend.
         bends = np.count_nonzero(joints * np.diff(joints, prepend=0))
@@ -88,19 +97,20 @@ def _solve(d: Any, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarra
     bands = penalty * _bands(d @ transposed)
     # Row 0 belongs to the bound u ≤ 1, row 1 to u ≥ −1.
     side = np.array([[1.0], [-1.0]])
-    slack, price, fit = np.ones((2, m)), np.ones((2, m)), y
-    for _ in range(200):
-        gap = (slack * price).mean()
-        if gap < 1e-14:
-            return fit, (side * (price > slack)).sum(axis=0)
-        aim = 0.1 * gap / slack
+    slack, multiplier, fit = np.ones((2, m)), np.ones((2, m)), y
+    for _ in range(_MAX_STEPS):
+        gap = (slack * multiplier).mean()
+        if gap < _SOLVED_GAP:
+            return fit, (side * (multiplier > slack)).sum(axis=0)
+        aim = _GAP_KEPT * gap / slack
         system = bands.copy()
-        system[2] += (price / slack).sum(axis=0)
+        system[2] += (multiplier / slack).sum(axis=0)
         move = solve_banded((2, 2), system, d @ fit - aim[0] + aim[1], check_finite=False)
         slack_move = -side * move
-        price_move = aim - price - price * slack_move / slack
-        length = 0.99 / max(0.99, (-slack_move / slack).max(), (-price_move / price).max())
-        slack, price = slack + length * slack_move, price + length * price_move
+        multiplier_move = aim - multiplier - multiplier * slack_move / slack
+        reach = max((-slack_move / slack).max(), (-multiplier_move / multiplier).max())
+        length = _TO_BOUNDARY / max(_TO_BOUNDARY, reach)
+        slack, multiplier = slack + length * slack_move, multiplier + length * multiplier_move
         fit = fit - length * penalty * (transposed @ move)
     raise InputError("The trend filter did not converge. Use a shorter series or another method.")
 

@@ -21,12 +21,32 @@ def flag_dumps(
     min_size: float = 20,
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add `dump`, true for a backlog or a large negative value, and its `excess`.
+    """Mark backlogs and large negative values, by comparison with the usual value.
 
-    The usual value is the median of the centred `window`, at least 0, and rounded in a series of
-    whole numbers. A backlog is over `ratio` times the usual value and at least `min_size` above
-    it. A large negative value is −`min_size` or less. `excess` is a dump's value minus the usual
-    one, and 0 in other rows.
+    The usual value is the median of a centred window, at least 0, and rounded in a series of whole
+    numbers.
+
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        window: Its length: an odd number of periods.
+        ratio: A backlog is over this many times the usual value.
+        min_size: A backlog is at least this much above the usual value, and a large negative value
+            at least this much below 0.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with `dump`, true for either, and `excess`: a dump's value minus the
+        usual one, and 0 in other rows.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=7)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [10, 12, 11, 90, 10, 12, 11]})
+    >>> flag_dumps(frame, "cases")["excess"].tolist()
+    [0.0, 0.0, 0.0, 79.0, 0.0, 0.0, 0.0]
     """
     check_positive("ratio", ratio)
     check_positive("min_size", min_size)
@@ -49,14 +69,33 @@ def redistribute(
     name: str = "corrected",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add the signal with each row's `excess` moved to earlier periods. Totals do not change.
+    """Add the signal with each row's excess moved to earlier periods. Totals do not change.
 
-    `excess` names a column, from `flag_dumps` or of your own; a missing excess is 0. Dumps are
-    taken oldest first. Each goes to those of the `window` periods before it (all, if None) that
-    have a value, in proportion to their positive values, or evenly if none is positive. `random`
-    draws whole counts with those proportions, seeded by `seed` and the series' keys.
+    Dumps are taken oldest first. Each goes to the periods before it that have a value, in
+    proportion to their positive values, or evenly if none is positive. A negative excess takes no
+    period below 0. What cannot be moved stays, with a warning.
 
-    A negative excess takes no period below 0. What cannot be moved stays, with a warning.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        excess: The column of amounts to move, from `flag_dumps` or of your own. A missing one is 0.
+        window: How many earlier periods share a dump; all of them if None.
+        method: `proportional`, or `random` to draw whole counts with those proportions.
+        seed: With the series' keys, the source of that randomness.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column.
+
+    Raises:
+        InputError: A column is missing, a row has an excess but no value, or `random` meets
+            fractions.
+
+    >>> days = pd.date_range("2024-01-01", periods=3)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [10, 30, 60], "excess": [0, 0, 40]})
+    >>> redistribute(frame, "cases")["corrected"].tolist()
+    [20.0, 60.0, 20.0]
     """
     check_choice("method", method, ("proportional", "random"))
     check_count("seed", seed, least=0)

@@ -42,8 +42,28 @@ def growth_rate(
     - `smooth_spline`: a cubic smoothing spline.
     - `trend_filter`: straight pieces, whose joints the data choose.
 
-    With `log`, the rate is the slope of log y, and values of 0 or less are left out with a
-    warning. Without it, the rate is missing where the fitted level is 0 or less.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        method: One of the four above.
+        h: Half the window of the first two, in periods.
+        log: Take the slope of log y, leaving out values of 0 or less with a warning. Otherwise the
+            rate is missing where the fitted level is 0 or less.
+        penalty: The weight of roughness in the last two.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=3)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [100, 110, 121]})
+    >>> growth_rate(frame, "cases", h=1)["growth_rate"].round(3).tolist()
+    [0.1, 0.1, nan]
     """
     local = {"rel_change": _two_means, "linear_reg": _local_line}
     whole = {"smooth_spline": _spline, "trend_filter": _straight_pieces}

@@ -29,15 +29,34 @@ def detect_outliers(
     season: int | None = None,
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add `lower`, `upper`, `outlier` and `replacement`.
+    """Mark the values that lie far from a robust fit.
 
-    The bounds are a fit ± `multiplier` × the interquartile range of its residuals in the centred
-    `window`. The fit is the window's median, or the trend plus season of a robust STL, whose
-    `season` is 7 days, 52 weeks or 12 months unless given. An outlier lies strictly outside the
-    bounds. Its replacement is the fit; other values, the missing ones too, stay as they are.
+    The bounds are the fit ± `multiplier` × the interquartile range of its residuals in a centred
+    window. An outlier lies strictly outside them.
 
-    The bounds lie at least `min_radius` from the fit. Set it for small counts, where the range is
-    often 0 and a single case would be an outlier.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        method: The fit: the window's `median`, or the trend plus season of a robust `stl`.
+        window: Its length: an odd number of periods.
+        multiplier: How many interquartile ranges the bounds lie from the fit.
+        min_radius: The least distance of the bounds from the fit. Set it for small counts, where
+            the range is often 0 and a single case would be an outlier.
+        season: For `stl`; by default 7 days, 52 weeks or 12 months.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with `lower`, `upper`, `outlier` and `replacement`, which is the fit for
+        an outlier and otherwise the value, missing or not.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=7)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [10, 12, 11, 90, 10, 12, 11]})
+    >>> detect_outliers(frame, "cases")["replacement"].tolist()
+    [10.0, 12.0, 11.0, 11.0, 10.0, 12.0, 11.0]
     """
     check_choice("method", method, ("median", "stl"))
     check_positive("multiplier", multiplier)

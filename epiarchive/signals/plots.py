@@ -20,7 +20,23 @@ _MOST_SERIES = 10
 
 
 def plot_series(frame: pd.DataFrame, signals: Columns, *, keys: Columns | None = None) -> Chart:
-    """One signal with a line per series, or several signals with a panel per series."""
+    """A chart of one signal with a line per series, or of several with a panel per series.
+
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signals: The columns to draw.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A chart, which shows in a notebook and has `save`.
+
+    Raises:
+        InputError: A column is missing, or there are more than 10 series.
+
+    >>> import epiarchive as ea
+    >>> frame = ea.simulate(regions=2, days=40).as_of()
+    >>> plot_series(frame, "cases").save("cases.svg")
+    """
     from epiarchive.display.theme import Chart
 
     panel, names = Panel(frame, keys), find_columns(frame, signals)
@@ -35,7 +51,23 @@ def plot_series(frame: pd.DataFrame, signals: Columns, *, keys: Columns | None =
 def plot_growth_rate(
     frame: pd.DataFrame, name: str = "growth_rate", *, keys: Columns | None = None
 ) -> Chart:
-    """The result of `growth_rate`, with a line per series."""
+    """A chart of growth rates, with a line per series.
+
+    Args:
+        frame: The result of `growth_rate`.
+        name: Its column of growth rates.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A chart, which shows in a notebook and has `save`.
+
+    Raises:
+        InputError: A column is missing, or there are more than 10 series.
+
+    >>> import epiarchive as ea
+    >>> frame = ea.simulate(regions=2, days=40).as_of()
+    >>> plot_growth_rate(ea.signals.growth_rate(frame, "cases")).save("growth.svg")
+    """
     import altair as alt
 
     from epiarchive.display.theme import GREY, Chart
@@ -47,7 +79,23 @@ def plot_growth_rate(
 
 
 def plot_outliers(frame: pd.DataFrame, signal: str, *, keys: Columns | None = None) -> Chart:
-    """The result of `detect_outliers`: the signal, its bounds and its outliers, by series."""
+    """A chart of a signal with its bounds and its outliers, a panel per series.
+
+    Args:
+        frame: The result of `detect_outliers`.
+        signal: The column that was searched.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A chart, which shows in a notebook and has `save`.
+
+    Raises:
+        InputError: A column is missing, or there are more than 10 series.
+
+    >>> import epiarchive as ea
+    >>> frame = ea.simulate(regions=2, days=40).as_of()
+    >>> plot_outliers(ea.signals.detect_outliers(frame, "cases"), "cases").save("outliers.svg")
+    """
     import altair as alt
 
     from epiarchive.display.theme import BLUE, INK, ORANGE, date_axis
@@ -76,7 +124,22 @@ def plot_outliers(frame: pd.DataFrame, signal: str, *, keys: Columns | None = No
 
 
 def plot_correlation(correlations: pd.DataFrame) -> Chart:
-    """The result of `correlate`: by lag with a dot on the best, or by date with a line per lag."""
+    """A chart of correlations: by lag with a dot on the best, or by date with a line per lag.
+
+    Args:
+        correlations: The result of `correlate`.
+
+    Returns:
+        A chart, which shows in a notebook and has `save`.
+
+    Raises:
+        InputError: A column is missing, or there would be more than 10 lines.
+
+    >>> import epiarchive as ea
+    >>> frame = ea.simulate(regions=2, days=40).as_of()
+    >>> found = ea.signals.correlate(frame, "cases", "cases", lags=range(8))
+    >>> plot_correlation(found).save("lags.svg")
+    """
     import altair as alt
 
     from epiarchive.display.theme import Chart

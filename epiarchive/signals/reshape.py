@@ -24,12 +24,28 @@ def complete(
     period: Period | None = None,
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add a row for each absent period between a series' first and last. The result is sorted.
+    """Add a row for each absent period between a series' first and last.
 
-    New rows hold missing values, or `fill`: one number for every numeric column, or a value by
-    column name. Values that were already missing stay missing. `start` and `end` extend every
-    series to the periods named on or before them, and never remove a row. `period` is for dates too
-    few or too sparse to show it.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        fill: What new rows hold instead of missing values: one number for every numeric column, or
+            a value by column name. Values that were already missing stay missing.
+        start: Extend every series back to the period named on or before this day.
+        end: Extend every series up to that period. Neither removes a row.
+        period: `day`, `week` or `month`, for dates too few or too sparse to show it.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A new frame with the same columns, sorted.
+
+    Raises:
+        InputError: A date does not fit the period, a series has two rows for one date, or the
+            result would be too large.
+
+    >>> days = pd.date_range("2024-01-01", periods=4)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [2, 4, 6, 8]})
+    >>> complete(frame.drop(index=1), fill=0)["cases"].tolist()
+    [2, 0, 6, 8]
     """
     if period is not None:
         check_choice("period", period, ("day", "week", "month"))
@@ -68,11 +84,29 @@ def sum_over(
     skip_missing: bool = False,
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Sum the series that differ only in the keys `over`.
+    """Sum the series that differ only in some keys.
 
-    Returns the other keys, `time_value` and the signals. A total is missing unless each of its
-    series has a value for that period, since a region that has not reported would look like a
-    fall. `skip_missing` sums whatever there is.
+    A total is missing unless each of its series has a value for that period, since a region that
+    has not reported would look like a fall.
+
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signals: The columns to sum.
+        over: The keys to sum over.
+        skip_missing: Sum whatever there is.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A frame of the other keys, `time_value` and the signals.
+
+    Raises:
+        InputError: `over` is not a key, a column is missing or holds the wrong type, or a series
+            has two rows for one date.
+
+    >>> frame = pd.DataFrame({"region": ["a", "b"], "cases": [30, 10]})
+    >>> frame["time_value"] = pd.Timestamp("2024-01-01")
+    >>> sum_over(frame, "cases", "region")["cases"].tolist()
+    [40.0]
     """
     panel = Panel(frame, keys)
     over = find_columns(frame, over)
@@ -97,11 +131,28 @@ def to_weeks(
     label: Literal["first", "last"] = "first",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Turn days into MMWR weeks (Sunday to Saturday) or ISO weeks (Monday to Sunday).
+    """Turn days into weeks.
 
-    Returns the keys, `time_value` (the week's first or last day), the signals, the system's
-    `year` and `week`, and `part_week`: true if some signal has a value on fewer than seven days.
-    A part week holds the sum or mean of the days it has.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signals: The columns to sum or average.
+        system: `mmwr` (Sunday to Saturday) or `iso` (Monday to Sunday).
+        how: `sum` or `mean`, of the days that have a value.
+        label: Whether the `first` or the `last` day names a week.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A frame of the keys, `time_value`, the signals, the system's `year` and `week`, and
+        `part_week`: true if some signal has a value on fewer than seven days.
+
+    Raises:
+        InputError: The dates are not days, a column is missing or holds the wrong type, or an
+            option is unknown.
+
+    >>> days = pd.date_range("2024-01-01", periods=10)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [1] * 10})
+    >>> to_weeks(frame, "cases", system="iso")[["week", "cases", "part_week"]].values.tolist()
+    [[1, 7.0, False], [2, 3.0, True]]
     """
     check_choice("system", system, _WEEKS)
     check_choice("how", how, ("sum", "mean"))

@@ -23,10 +23,30 @@ def rolling_mean(
     name: str = "rolling_mean",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add the mean over `window` periods, the row's own included.
+    """Add the mean over a window of periods, the row's own included.
 
-    It is missing unless `min_periods` of them have a value; by default all must. A centred
-    window of even length has one period more before the row than after it.
+    A centred window of even length has one period more before the row than after it.
+
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        window: Its length, in periods.
+        align: Whether the window ends on the row, is centred on it, or starts on it.
+        min_periods: How many of the window's periods must have a value; by default all.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=4)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [2, 4, 6, 8]})
+    >>> rolling_mean(frame, "cases", 2)["rolling_mean"].tolist()
+    [nan, 3.0, 5.0, 7.0]
     """
     panel = Panel(frame, keys)
     total, count = _total_and_count(panel.grid(signal), window, align, min_periods)
@@ -43,7 +63,29 @@ def rolling_sum(
     name: str = "rolling_sum",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add the sum over `window` periods. The options are those of `rolling_mean`."""
+    """Add the sum over a window of periods, the row's own included.
+
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        window: Its length, in periods.
+        align: Whether the window ends on the row, is centred on it, or starts on it.
+        min_periods: How many of the window's periods must have a value; by default all.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=4)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [2, 4, 6, 8]})
+    >>> rolling_sum(frame, "cases", 3)["rolling_sum"].tolist()
+    [nan, nan, 12.0, 18.0]
+    """
     panel = Panel(frame, keys)
     total, _ = _total_and_count(panel.grid(signal), window, align, min_periods)
     return panel.add({name: total})
@@ -58,10 +100,28 @@ def rolling_apply(
     name: str = "rolling_apply",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add `f(rows)` for each row, where `rows` are its series' rows in the window, by date.
+    """Add the result of a function of each row's window.
 
-    At a gap or an edge `f` gets fewer rows. It returns one value, which goes in the column
-    `name`, or a dict or Series of values by column name.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        f: It gets the series' rows in the window, by date: fewer at a gap or an edge. It returns
+            one value, or a dict or Series of values by column name.
+        window: Its length, in periods.
+        align: Whether the window ends on the row, is centred on it, or starts on it.
+        name: The name of the new column, if `f` returns one value.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new columns.
+
+    Raises:
+        InputError: `f` returns anything else, a series has two rows for one date, or an option is
+            out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=4)
+    >>> frame = pd.DataFrame({"time_value": days, "cases": [2, 4, 6, 8]})
+    >>> rolling_apply(frame, lambda rows: rows["cases"].min(), 2)["rolling_apply"].tolist()
+    [2, 2, 4, 6]
     """
     before, after = _reach(window, align)
     panel = Panel(frame, keys)

@@ -20,10 +20,28 @@ def per_capita(
     name: str = "per_capita",
     keys: Columns | None = None,
 ) -> pd.DataFrame:
-    """Add the signal per `per` people.
+    """Add the signal as a rate for the population.
 
-    `population` is one number; a mapping from the values of the only key; or a table with a
-    `population` column, matched on the keys that it has. Every series needs a population.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column to work on.
+        population: One number; a mapping from the values of the only key; or a table with a
+            `population` column, matched on the keys that it has.
+        per: How many people the rate is for.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column.
+
+    Raises:
+        InputError: A series has no population above 0, or a column is missing or holds the wrong
+            type.
+
+    >>> frame = pd.DataFrame({"region": ["a", "b"], "cases": [30, 10]})
+    >>> frame["time_value"] = pd.Timestamp("2024-01-01")
+    >>> per_capita(frame, "cases", {"a": 200_000, "b": 50_000})["per_capita"].tolist()
+    [15.0, 20.0]
     """
     check_positive("per", per)
     panel = Panel(frame, keys)
@@ -69,8 +87,25 @@ def new_counts(
 ) -> pd.DataFrame:
     """Add each period's rise in a running total. A fall gives a negative count.
 
-    The count is missing where the previous period has no total. `initial` is the total before
-    each series' first value: pass 0 if the series are counted from their start.
+    Args:
+        frame: A snapshot: `time_value`, the keys and the signals.
+        signal: The column of running totals.
+        initial: The total before each series' first value: 0 if it is counted from its start.
+        name: The name of the new column.
+        keys: The columns that tell series apart; by default the text columns.
+
+    Returns:
+        A copy of the frame with the new column, which is missing where the previous period has no
+        total.
+
+    Raises:
+        InputError: A column is missing or holds the wrong type, a series has two rows for one date,
+            or an option is out of range.
+
+    >>> days = pd.date_range("2024-01-01", periods=3)
+    >>> frame = pd.DataFrame({"time_value": days, "total": [2, 5, 9]})
+    >>> new_counts(frame, "total", initial=0)["new_counts"].tolist()
+    [2.0, 3.0, 4.0]
     """
     panel = Panel(frame, keys)
     totals = panel.grid(signal)
