@@ -38,6 +38,13 @@ class Feature:
         return rows.at(times, versions, rows.tracks.index(self.track))
 
 
+def without_strays(history: EpiArchive) -> EpiArchive:
+    """The history without the rows that are dated long after their version."""
+    rows = history.arrays.changes
+    stray = rows.time - rows.version > REACH[history.period]
+    return history.with_changes(rows.take(~stray).trimmed()) if stray.any() else history
+
+
 def newest_features(
     source: EpiArchive, covariate: int, day: int, count: int, period: str
 ) -> Iterator[Feature]:

@@ -16,9 +16,9 @@ from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, Ints
 from epiarchive.core.changes import Track
 from epiarchive.errors import InputError
-from epiarchive.revisions.summary import settling_lag
+from epiarchive.revisions.profile import profile_of
 from nowcasters.engines import regressors
-from nowcasters.engines.features import REACH, Feature, newest_features
+from nowcasters.engines.features import REACH, Feature, newest_features, without_strays
 from nowcasters.engines.schedule import on_schedule
 from nowcasters.options import whole
 from nowcasters.protocol import ModelError, Quantiles, Task
@@ -71,16 +71,16 @@ class Regression:
 
     def nowcast(self, history: EpiArchive, task: Task) -> Quantiles:
         """Quantiles for each horizon that has enough training rows, and a reason for the others."""
-        values = np.full(
-            (len(task.quantiles), len(history.arrays.series), len(task.horizons)), np.nan
-        )
-        history = on_schedule(history)
+        every_series = history.arrays.series
+        values = np.full((len(task.quantiles), len(every_series), len(task.horizons)), np.nan)
+        history = on_schedule(without_strays(history))
         terms: list[tuple[Any, ...]] = []
         reasons: dict[int, str] = {}
-        for number, series in enumerate(history.arrays.series):
-            if (*series, task.signal) not in history.arrays.changes.tracks:
+        settled = self._settling_lags(history, task)
+        for number, series in enumerate(every_series):
+            if series not in settled:
                 continue
-            design = _Design(self, history, (*series, task.signal), task)
+            design = _Design(history, (*series, task.signal), task, settled[series], self.n_lags)
             for place, horizon in enumerate(task.horizons):
                 try:
                     values[:, number, place], weights = self._predict(design, horizon, task)
@@ -92,6 +92,14 @@ class Regression:
         columns = [*history.keys, "horizon", "term", "coefficient"]
         parameters = {"coefficients": lambda: pd.DataFrame(terms, columns=columns)}
         return Quantiles(values, parameters, reasons)
+
+    def _settling_lags(self, history: EpiArchive, task: Task) -> dict[Track, int]:
+        """`settle` for each series that has the signal."""
+        if self.settle is None and task.target_delay is None:
+            profile = profile_of(history.arrays, task.signal)
+            return dict(zip(profile.series, profile.settling_lag.clip(0).tolist(), strict=True))
+        tracks = history.arrays.changes.tracks
+        return {track[:-1]: self.settle or 0 for track in tracks if track[-1] == task.signal}
 
     def _predict(self, design: "_Design", horizon: int, task: Task) -> tuple[Any, dict[str, float]]:
         if task.target_delay is not None and -horizon > task.target_delay:
@@ -119,18 +127,14 @@ class Regression:
 class _Design:
     """One series' features, a row for each period up to the version's own, and its responses."""
 
-    def __init__(self, model: Regression, history: EpiArchive, track: Track, task: Task) -> None:
+    def __init__(
+        self, history: EpiArchive, track: Track, task: Task, settle: int, n_lags: int
+    ) -> None:
         self._history, self._track, self._delay = history, track, task.target_delay
         calendar, self._day = history.arrays.calendar, history.arrays.end
         own = history.arrays.of(track[:-1], track[-1])
-        own = own.take(own.time - own.version <= REACH[history.period])
-        if not len(own):
-            raise ModelError(f"Every row of {task.signal} is dated long after its version.")
         self.now = int(calendar.index(self._day))
         self.goes_negative = bool((own.value[own.in_force(self._day)] < 0).any())
-        settle = model.settle
-        if settle is None:
-            settle = 0 if self._delay is not None else settling_lag([own], history.arrays)
         self._last_settled = int(calendar.index(own.time.max())) - settle
         self._periods = np.arange(min(int(calendar.index(own.time.min())), self.now), self.now + 1)
         self._versions = calendar.shift(self._day, self._periods - self.now)
@@ -138,7 +142,7 @@ class _Design:
         self._columns = {
             feature: feature.at(self._versions)
             for number, source in enumerate((history, *task.covariates))
-            for feature in newest_features(source, number, self._day, model.n_lags, history.period)
+            for feature in newest_features(source, number, self._day, n_lags, history.period)
             if all(named.get(k, v) == v for k, v in zip(source.keys, feature.track, strict=False))
         }
 
