@@ -126,7 +126,7 @@ class Cases:
 
     def expected(self) -> Floats:
         """By event period, the mean number of the undated cases reported so far."""
-        if not self.staying.any():
+        if not (self.staying.any() and self._arrivals[2].any()):
             return np.zeros(self.periods)
         weights = self.concentrations(self.periods)
         cases = self.staying[:, None] * weights / weights.sum(axis=1, keepdims=True)

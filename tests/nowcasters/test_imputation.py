@@ -41,8 +41,7 @@ def hide(reports, share=0.4, seed=0):
 
 
 def impute(archive, model=MODEL, **task):
-    model = nc.registry.build(model) if isinstance(model, str) else model
-    return nc.nowcast(archive, imputation.Imputing(model), signal="cases", **task)
+    return nc.nowcast(archive, model, impute=True, **task)
 
 
 @pytest.mark.parametrize("period", ["D", "7D"])
@@ -107,7 +106,7 @@ def test_a_series_without_undated_cases_keeps_its_nowcast():
 
 def test_an_answer_does_not_depend_on_the_other_horizons():
     archive = archive_of(*hide(steady()[None]), days=42)
-    few, many = (impute(archive, horizons=h).draws for h in ([-3, 0], range(-50, 3)))
+    few, many = (impute(archive, horizons=h).draws for h in ([-3, 0], range(-41, 3)))
     assert few.equals(many[many["time_value"].isin(few["time_value"])].reset_index(drop=True))
 
 
@@ -121,6 +120,15 @@ def test_the_imputed_part_is_summed_like_the_target():
     assert "(40%) have no event date" in imputation.note(archive, question)
 
 
+def test_a_series_without_a_dated_case_fails_alone():
+    dated, undated = hide(np.stack([steady(), steady(seed=1)]), np.array([0.4, 1])[:, None, None])
+    with pytest.warns(ea.DataWarning, match="no delays to impute by"):
+        nowcast = impute(archive_of(dated, undated, days=42), horizons=[-1, 0])
+    assert nowcast.failures["place"].tolist() == ["001"]
+    assert "1 series have no dated case" in " ".join(nowcast.notes)
+    assert nowcast.plot().to_dict()
+
+
 def test_a_model_without_draws_is_refused():
     with pytest.raises(nc.ModelError, match="needs joint draws"):
         impute(archive_of(*hide(steady()[None]), days=42), "regression")
@@ -129,3 +137,47 @@ def test_a_model_without_draws_is_refused():
 def test_an_archive_without_undated_cases_is_refused_with_the_remedy():
     with pytest.raises(ea.InputError, match="--keep-undated"):
         nc.nowcast(ea.simulate(regions=1, days=20), impute=True)
+
+
+def test_an_imputing_model_conforms():
+    class WithUndated:
+        """The check's histories have no undated cases: here they are a copy of the dated."""
+
+        def nowcast(self, history, task):
+            rows = history.arrays.changes
+            if not len(rows):
+                raise nc.ModelError("Nothing is known.")
+            copy = history.sql("SELECT region, time_value, version, cases AS undated FROM archive")
+            both = history.merge(ea.read_versions(copy, keys=["region"]))
+            return imputation.Imputing(nc.BayesTrunc(draws=100)).nowcast(both, task)
+
+    assert nc.check(WithUndated()) is None
+
+
+@pytest.mark.parametrize("task", [{}, {"rolling_sum": 3, "target_delay": 4, "total": "place"}])
+def test_what_comes_after_the_version_leaves_the_imputation_identical(task):
+    dated, hidden = hide(np.stack([steady(), steady(seed=1)]))
+    filled, undated = hide(hidden, 0.5, seed=1)
+    later = np.add.outer(np.arange(42), np.arange(7)) >= 30
+    cut, whole, other = (
+        impute(archive, version=START + pd.Timedelta(days=29), horizons=[-4, 0], **task)
+        for archive in (
+            archive_of(dated, undated, 30, filled, wait=3),
+            archive_of(dated, undated, 42, filled, wait=3),
+            archive_of(dated * ~later, undated + 50 * later, 42, filled * ~later, wait=3),
+        )
+    )
+    for nowcast in whole, other:
+        pd.testing.assert_frame_equal(nowcast.draws, cut.draws, check_exact=True)
+        assert nowcast.notes == cut.notes
+
+
+def test_a_line_list_with_blank_onsets_is_read_and_imputed():
+    rng = np.random.default_rng(0)
+    onset = START + pd.to_timedelta(np.repeat(np.arange(40), 200), "D")
+    report = onset + pd.to_timedelta(rng.choice(7, len(onset), p=DELAYS), "D")
+    cases = pd.DataFrame({"onset": onset.where(rng.random(len(onset)) > 0.3), "report": report})
+    cases = cases[report <= onset[-1]]
+    archive = ea.read_linelist(cases, time_col="onset", version_col="report", keep_undated=True)
+    table = impute(archive, horizons=range(-9, 1)).table()
+    assert table["50%"].mean() == pytest.approx(200, rel=0.05)
