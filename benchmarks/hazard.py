@@ -33,7 +33,6 @@ def in_jags(archive: ea.EpiArchive, iterations: int) -> tuple[float, np.ndarray]
     if (triangle.released != triangle.reportable).any():
         raise SystemExit("The model in JAGS needs a release on every day of the window.")
     n = triangle.increments[0]
-    n[:, -1] += triangle.latest[0] - triangle.values[0, :, -1]  # later reports count as the last
     days = pd.date_range(triangle.time_values[0], periods=WINDOW + MAX_DELAY)
     knots = (days - pd.Timestamp(VERSION)).days.to_numpy()[:, None] / KNOT_SPACING
     starts = np.arange(np.floor(knots.min()), knots.max())

@@ -17,10 +17,11 @@ from nowcasters.registry import resolve
 
 Regressor = Callable[[Floats, Floats, Floats, Floats, int], tuple[Floats, Floats]]
 
-FOLDS = 5
+FOLDS = 5  # scikit-learn's default for cross-validation
 
 
 def choose(method: Any) -> Regressor:
+    """The regressor that the option `method` names. Raises `InputError` if there is none."""
     if isinstance(method, str):
         if method in ("lm", "quantile"):
             return least_squares if method == "lm" else quantile_regression

@@ -29,7 +29,11 @@ from nowcasters.engines.counts.table import Table, read_table
 from nowcasters.options import check_positive, check_sizes, require
 from nowcasters.protocol import Draws, ModelError, Task
 
-KAPPA = 0.1
+KAPPA = 0.1  # κ, as in the paper
+# The EM algorithm stops when no share moves by more than this, or after so many rounds.
+EM_TOLERANCE, EM_ROUNDS = 1e-6, 200
+FEWEST_PERIODS = 14  # that the default prior is estimated from: two of each weekday
+JEFFREYS = 0.5  # half a report keeps that prior proper where there are none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,13 +42,22 @@ class BayesTrunc:
 
     Pooled series share the delay distribution.
 
-    Attributes:
+    Args:
         max_delay: D. By default the target delay, or else the lag by which 99.5% of recent
             reports had come.
         window: How many of the newest periods to learn the delays from; by default all.
         prior_mean, prior_var: The prior mean and variance of one period's total. By default
             they are estimated from the recent periods.
         draws: How many joint draws to return.
+
+    Raises:
+        InputError: An option is out of range.
+
+    >>> import epiarchive as ea, nowcasters as nc
+    >>> cases = ea.simulate(regions=1, days=60)
+    >>> delays = nc.nowcast(cases, nc.BayesTrunc(max_delay=20)).parameters["delay_distribution"]
+    >>> int(delays.query("cdf > 0.5")["lag"].min())  # the median delay
+    5
     """
 
     max_delay: int | None = None
@@ -54,6 +67,7 @@ class BayesTrunc:
     draws: int = 2000
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
+        """Joint draws of the targets. Raises `ModelError` for rates, or if the fit fails."""
         window = self.window or LIMITS["periods"]
         table = read_table(history, task, self.max_delay, window, keep_late=True)
         table.check_draws(self.draws)
@@ -120,12 +134,12 @@ def _hazard_posterior(table: Table) -> tuple[Floats, Floats]:
     # A period's first release says nothing about the order of the lags that it spans.
     shows = (observed @ (spans * (1 - spans[:, :1])))[:, 1:]
     pmf = np.full(len(table.lags), 1 / len(table.lags))
-    for _ in range(200):
+    for _ in range(EM_ROUNDS):
         reports = counts / (spans @ pmf) @ spans * pmf
         at_lag = KAPPA + (shows * reports[:, 1:]).sum(axis=0)
         sooner = KAPPA * np.arange(1, len(pmf)) + (shows * reports.cumsum(axis=1)[:, :-1]).sum(0)
         before, pmf = pmf, np.diff(_cdf(at_lag / (at_lag + sooner)), prepend=0)
-        if np.abs(pmf - before).max() < 1e-6:
+        if np.abs(pmf - before).max() < EM_TOLERANCE:
             break
     return at_lag, sooner
 
@@ -135,11 +149,10 @@ def _recent_totals(table: Table, cdf: Floats) -> tuple[Floats, Floats]:
 
     A period counts in proportion to how complete it is.
     """
-    recent = slice(-max(2 * len(cdf), 14), None)
+    recent = slice(-max(2 * len(cdf), FEWEST_PERIODS), None)
     seen = table.observed[:, recent] @ (table.spans @ np.diff(cdf, prepend=0))
     so_far, periods = table.counts[:, recent].sum(axis=-1), np.maximum(seen.sum(axis=1), 1)
-    # Half a report keeps the prior proper where there are none.
-    mean = np.maximum(so_far.sum(axis=1), 0.5) / periods
+    mean = np.maximum(so_far.sum(axis=1), JEFFREYS) / periods
     expected = np.maximum(seen, 1e-9) * mean[:, None]
     beyond_poisson = (((so_far - expected) ** 2 - so_far) / expected).sum(axis=1) / mean
     # As in Student's t, few periods give a wider prior. It starts from a relative variance of 1.

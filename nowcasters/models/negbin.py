@@ -30,13 +30,14 @@ from nowcasters.options import check_choice, check_sizes
 from nowcasters.protocol import Draws, Task
 
 ORDERS = {"rw1": 1, "rw2": 2}
+INTERCEPT = Normal(mean=0, precision=0.001)  # as vague as INLA's prior of a fixed effect
 
 
 @dataclass(frozen=True, kw_only=True)
 class NegBin:
     """A smooth trend times a smooth delay distribution, with negative-binomial noise.
 
-    Attributes:
+    Args:
         max_delay: The last lag modelled. By default the target delay, or else the lag by which
             99.5% of recent reports had come. Later reports are left out of the fit.
         window: How many of the newest periods to fit; by default about twice `max_delay`.
@@ -44,6 +45,15 @@ class NegBin:
         zero_inflated: Whether a cell may also be 0 for reasons of its own, with a fitted
             probability.
         draws: How many joint draws to return.
+
+    Raises:
+        InputError: An option is out of range.
+
+    >>> import epiarchive as ea, nowcasters as nc
+    >>> cases = ea.simulate(regions=1, days=60)
+    >>> nowcast = nc.nowcast(cases, nc.NegBin(window=40, max_delay=20))
+    >>> nowcast.parameters["hyperparameters"]["name"].tolist()
+    ['size', 'trend_precision', 'delay_precision']
     """
 
     max_delay: int | None = None
@@ -58,11 +68,12 @@ class NegBin:
         check_choice(self, "zero_inflated", True, False)
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
+        """Joint draws of the targets. Raises `ModelError` for rates, or if the fit fails."""
         table = read_table(history, task, self.max_delay, self.window)
         family = ZeroInflated if self.zero_inflated else NegativeBinomial
         model = LatentModel(
             family=family(size=VAGUE),  # φ
-            start=Normal(mean=0, precision=0.001),  # α
+            start=INTERCEPT,  # α
             trend=Walk(ORDERS[self.trend], precision=VAGUE),  # β
             delay=Walk(1, precision=VAGUE),  # γ
         )

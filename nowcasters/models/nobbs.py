@@ -38,7 +38,7 @@ from nowcasters.protocol import Draws, ModelError, Task
 class NobBS:
     """A level that wanders, times a delay distribution of any shape, times the day's effect.
 
-    Attributes:
+    Args:
         window: How many of the newest periods to fit; by default about twice `max_delay`.
         max_delay: The last lag modelled. By default the target delay; or else `window` − 1; or
             else the lag by which 99.5% of recent reports had come.
@@ -54,6 +54,16 @@ class NobBS:
         size_shape, size_rate: The Gamma prior of r.
         concentration: The Dirichlet prior of β.
         weekday_precision: The precision of γ for day types that `weekday_prior` leaves out.
+
+    Raises:
+        InputError: An option is out of range.
+
+    >>> import epiarchive as ea, nowcasters as nc
+    >>> cases = ea.simulate(regions=1, days=60)
+    >>> nowcast = nc.nowcast(cases, nc.NobBS(window=28, weekday=True))
+    >>> effects = nowcast.parameters["weekday_effects"].set_index("weekday")
+    >>> bool(effects.loc["Monday", "mean"] > effects.loc["Sunday", "mean"])
+    True
     """
 
     window: int | None = None
@@ -74,6 +84,7 @@ class NobBS:
     weekday_precision: float = 0.25
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
+        """Joint draws of the targets. Raises `ModelError` for rates, or if the fit fails."""
         max_delay = self.max_delay
         if max_delay is None and task.target_delay is None and self.window is not None:
             max_delay = self.window - 1

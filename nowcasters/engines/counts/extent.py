@@ -4,14 +4,18 @@ import numpy as np
 
 from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, to_day, to_days
+from epiarchive.core.limits import LIMITS
 from epiarchive.revisions.triangle import Triangle
 from nowcasters.options import warn_of_unseen_lag
 from nowcasters.protocol import Task
 
+# Bounds on the defaults: a fit's cost grows with the square of the delay, and a trend needs four
+# of each weekday, or about half a year, to show.
 LONGEST_DELAY = {"day": 56, "week": 26, "month": 12}
 SHORTEST_WINDOW = {"day": 28, "week": 26, "month": 12}
-EARLIEST_LAG = -2
-NEGLIGIBLE_SHARE = 0.005
+EARLIEST_LAG = -2  # a period named by its last day has reports at lag −1; earlier ones are slips
+NEGLIGIBLE_SHARE = 0.005  # of the reports, which the default lags may leave out at either end
+RECENT_RELEASES = 60  # that show on which days of a period the source publishes
 
 
 def triangle(
@@ -51,11 +55,14 @@ def _usual_lags(history: EpiArchive, signal: str) -> tuple[int, int]:
     """The first and last lag between which all but a negligible share of recent reports came.
 
     Each lag's share comes from the periods old enough to show it, so that young ones do not
-    make delays look short.
+    make delays look short. After a quiet spell too few reports are recent, and all are used.
     """
     longest = LONGEST_DELAY[history.period]
-    recent = history.triangle(signal, max_delay=longest, window=3 * longest, min_lag=EARLIEST_LAG)
-    totals = running_totals(recent.values).sum(axis=0)
+    for window in 3 * longest, LIMITS["periods"] + EARLIEST_LAG:
+        recent = history.triangle(signal, max_delay=longest, window=window, min_lag=EARLIEST_LAG)
+        totals = running_totals(recent.values).sum(axis=0)
+        if totals[:, -1].sum() >= 1 / NEGLIGIBLE_SHARE or len(totals) < window:
+            break
     first_release = history.arrays.changes.version.min()
     seen = recent.reportable[:, 1:] & (to_days(recent.versions[:, :-1]) >= first_release)
     before, after = (totals[:, :-1] * seen).sum(axis=0), (totals[:, 1:] * seen).sum(axis=0)
@@ -72,6 +79,6 @@ def _ends_midperiod(history: EpiArchive, task: Task) -> bool:
     The triangle's snapshot at `target_delay` then misses the rest of that lag's reports.
     """
     calendar = history.arrays.calendar
-    days = np.append(history.arrays.releases[-60:], to_day(task.version))
+    days = np.append(history.arrays.releases[-RECENT_RELEASES:], to_day(task.version))
     same_point = calendar.shift(days[-1], calendar.index(days) - calendar.index(days[-1]))
     return bool((days > same_point).any())

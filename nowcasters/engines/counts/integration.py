@@ -13,11 +13,16 @@ from epiarchive.core.calendar import Floats
 from nowcasters.engines.counts.priors import Hyperprior
 from nowcasters.protocol import ModelError
 
+# With these sizes the reference tables are met. Each point or scanned value costs one Laplace fit.
 POINTS = 25
 LATTICE = (1, 7, 11, 16)  # multipliers that spread the points evenly over every pair of axes
 SCAN = np.linspace(-1, 1, 7)
+FINE_GRID = 241  # values that a scan is interpolated to
+FIRST_REACH = 3  # of the first scan on either side: a factor of 20 in a precision
 MAX_SCANS = 30
-TAIL = 3.5  # how far the log density must fall by a scan's ends
+FULL_MOVES = 4  # scans after which the centre moves only half way
+TAIL = 3.5  # how far the log density must fall by a scan's ends: 2.6 standard deviations
+RESOLVED = 0.45  # the share of a scan that the mass must fill, so that three values fall on it
 
 
 class Profile(NamedTuple):
@@ -28,7 +33,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def through(cls, x: Floats, log_density: Floats) -> "Profile":
-        fine = np.linspace(x[0], x[-1], 241)
+        fine = np.linspace(x[0], x[-1], FINE_GRID)
         return cls(fine, np.interp(fine, x, log_density - log_density.max()))
 
     def quantile(self, levels: Floats | Sequence[float]) -> Floats:
@@ -47,7 +52,7 @@ class Profile(NamedTuple):
         reach = 1.5 * width if max(self.log_density[[0, -1]]) == 0 else width / 2
         low = low - reach if cut_low else first - margin
         high = high + reach if cut_high else last + margin
-        settled = not (cut_low or cut_high) and last - first > 0.45 * width
+        settled = not (cut_low or cut_high) and last - first > RESOLVED * width
         return max(low, prior.lowest), min(high, prior.highest), settled
 
 
@@ -76,7 +81,7 @@ def _profiles(
     log_posterior: Callable[[Floats], Floats], priors: Sequence[Hyperprior]
 ) -> list[Profile]:
     centre = np.array([prior.start for prior in priors])
-    ranges = [(start - 3, start + 3) for start in centre]
+    ranges = [(start - FIRST_REACH, start + FIRST_REACH) for start in centre]
     axes = np.arange(len(priors))
     for scans in range(MAX_SCANS):
         grids = np.array([(low + high) / 2 + (high - low) / 2 * SCAN for low, high in ranges])
@@ -91,7 +96,7 @@ def _profiles(
             return profiles
         ranges = [plan[:2] for plan in plans]
         # Moving along all axes at once can swing to and fro, so later moves go half way.
-        centre = median if scans < 4 else (centre + median) / 2
+        centre = median if scans < FULL_MOVES else (centre + median) / 2
     raise ModelError(
         "The fit did not converge: the data do not settle how smooth and how noisy the counts "
         "are. Try a longer window, or chain-ladder."

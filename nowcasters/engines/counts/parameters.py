@@ -10,7 +10,7 @@ from epiarchive.core.calendar import Floats, to_dates
 from nowcasters.engines.counts.posterior import Posterior
 from nowcasters.engines.counts.table import Table
 
-DELAY_LEVELS = (0.1, 0.5, 0.9)
+DELAY_LEVELS = (0.1, 0.5, 0.9)  # the quantiles of the delays that are followed over time
 
 
 def describe(table: Table, delay_weight: Floats, cdf: Floats | None = None) -> dict[str, Any]:

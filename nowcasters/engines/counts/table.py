@@ -20,6 +20,7 @@ from nowcasters.engines.schedule import on_schedule
 from nowcasters.protocol import ModelError, Task
 
 FEW_REPORTS = 5  # a first release with no more than this is an outbreak's start, not a backlog
+SCHEDULE_DAYS = 28  # a weekday without a release in so many days is taken to have none
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,7 +244,7 @@ def _scheduled(history: EpiArchive, triangle: Triangle, days: Ints) -> Bools:
     released = to_days(triangle.versions)[_released(history, triangle)]
     if history.period != "day" or np.ptp(released) < 7:
         return np.ones(days.shape, bool)
-    return np.isin(weekday(days), weekday(released[released > released.max() - 28]))
+    return np.isin(weekday(days), weekday(released[released > released.max() - SCHEDULE_DAYS]))
 
 
 def _spans(ends: Bools) -> tuple[Bools, Ints]:

@@ -53,7 +53,7 @@ class Hazard:
 
     Args:
         max_delay: The last lag modelled. By default the target delay, or else the lag by which
-            99.5% of recent reports had come. Later reports count as that lag's.
+            99.5% of recent reports had come. Later reports are left out of the fit.
         window: How many of the newest periods to fit; by default about twice `max_delay`.
         holidays: A country code (`US`, `DE-BY`) or dates, on which reporting differs.
         changes: The first days of new ways of reporting, such as a laboratory going electronic.
@@ -78,7 +78,7 @@ class Hazard:
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
         """Joint draws of the targets. Raises `ModelError` for rates, or if the fit fails."""
-        table = read_table(history, task, self.max_delay, self.window, keep_late=True)
+        table = read_table(history, task, self.max_delay, self.window)
         days = table.time_values[0] + np.arange(len(table.time_values) + table.ahead)
         weekdays = day_types.WEEK if shows_weekdays(table) else []
         changes = to_days(np.array(self.changes or ()))

@@ -64,6 +64,11 @@ def test_delay_quantiles_mark_the_part_that_truncation_biases():
     assert late["lag"].iloc[-1] < late["lag"].iloc[0]
 
 
+def test_the_default_max_delay_outlasts_a_quiet_spell():
+    reports = np.vstack([steady(), np.zeros((200, 7))])
+    assert nc.nowcast(archive_of(reports), "bayes-trunc").parameters["max_delay"] == 6
+
+
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(laplace, "MAX_STEPS", 1)
     with pytest.raises(nc.ModelError, match="did not converge"):
