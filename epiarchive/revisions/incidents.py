@@ -12,7 +12,8 @@ from epiarchive.core.frames import series_frame
 from epiarchive.core.wording import counted, listing
 from epiarchive.queries.arrays import Arrays
 from epiarchive.revisions.incident import NAMES, Incident
-from epiarchive.revisions.jumps import Finding, find_jumps
+from epiarchive.revisions.jump import Finding
+from epiarchive.revisions.search import find_jumps
 from epiarchive.revisions.restating import restate, without_clean_ups
 from epiarchive.revisions.schedule import interruptions, release_gaps
 from epiarchive.revisions.steps import Steps
