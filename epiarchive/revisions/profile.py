@@ -19,12 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epiarchive.core.calendar import WEEKDAYS, Floats, Ints, to_dates, weekday
+from epiarchive.core.calendar import Floats, Ints, to_dates
 from epiarchive.core.changes import FIRST_DAY, Track
 from epiarchive.core.frames import series_frame
 from epiarchive.queries.arrays import Arrays
 from epiarchive.revisions.incidents import Incident, Survey
-from epiarchive.revisions.schedule import RECENT_INTERVALS, GapClock
+from epiarchive.revisions.schedule import GapClock, schedule_in_words
 from epiarchive.revisions.steps import Steps
 from epiarchive.revisions.summary import SETTLED_SHARE
 
@@ -157,21 +157,6 @@ def profile_of(arrays: Arrays, signal: str) -> Profile:
         schedule=schedule_in_words(arrays.releases),
         incidents=survey.incidents(),
     )
-
-
-def schedule_in_words(releases: tuple[int, ...]) -> str:
-    """When the source has lately published: `daily`, `weekly, on Thursday`, `every 30 days`."""
-    recent = np.array(releases[-RECENT_INTERVALS - 1 :])
-    if len(recent) < 2:
-        return "one release so far"
-    interval = int(np.sort(np.diff(recent))[(len(recent) - 2) // 2])
-    days = np.bincount(weekday(recent), minlength=7)
-    if interval == 1:
-        off = [WEEKDAYS[day].title() for day in np.flatnonzero(days == 0) if len(recent) > 14]
-        return "daily" + (f", but not on {' or '.join(off)}" if off else "")
-    if interval == 7:
-        return f"weekly, on {WEEKDAYS[days.argmax()].title()}"
-    return "monthly" if 28 <= interval <= 31 else f"about every {interval} days"
 
 
 def _sum_up(steps: Steps, clock: GapClock) -> _Sums:

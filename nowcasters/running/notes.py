@@ -10,8 +10,7 @@ from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import iso
 from epiarchive.core.changes import Track
 from epiarchive.core.wording import counted, listing, plural
-from epiarchive.revisions.incident import NAMES
-from epiarchive.revisions.incidents import Incident, notable
+from epiarchive.revisions.incidents import NAMES, Incident, notable
 from epiarchive.revisions.profile import Profile, profile_of
 from nowcasters.engines.features import REACH
 from nowcasters.running import imputation

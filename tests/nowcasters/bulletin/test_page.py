@@ -123,7 +123,8 @@ def limited(kind, size, *arguments):
     def limit():
         resource.setrlimit(kind, (size, size))
 
-    command = [sys.executable, "-B", "-c", "from backtest.cli import main; main()", *map(str, arguments)]
+    program = "from backtest.cli import main; main()"
+    command = [sys.executable, "-B", "-c", program, *map(str, arguments)]  # -B: no cut-off .pyc
     return subprocess.run(command, capture_output=True, text=True, preexec_fn=limit)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epiarchive.core.calendar import Bools, Floats, Ints
 from epiarchive.core.changes import Changes
-from epiarchive.revisions.incident import Incident, Kind
+from epiarchive.revisions.incidents.record import Incident, Kind
 
 LEAST_REBASING, LEAST_BACKLOG = 0.02, 0.1  # as shares of the values touched
 LEAST_WITHDRAWAL = 0.2  # a fall of the recent past alone must be this large to be a re-basing

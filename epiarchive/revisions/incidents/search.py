@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from epiarchive.core.changes import Changes, run_ends
+from epiarchive.core.changes import Changes, Track, run_ends
 from epiarchive.queries.arrays import Arrays
-from epiarchive.revisions.incident import Incident
-from epiarchive.revisions.jump import (
+from epiarchive.revisions.incidents.jump import (
     FEWEST_PERIODS,
     GLITCH_FACTOR,
     GLITCH_RELEASES,
@@ -26,7 +25,14 @@ from epiarchive.revisions.jump import (
     undoes,
     undone,
 )
-from epiarchive.revisions.screening import LEAST_EVENTS, USUAL_RANK, USUAL_SHARE, one_event, screen
+from epiarchive.revisions.incidents.record import Incident
+from epiarchive.revisions.incidents.screening import (
+    LEAST_EVENTS,
+    USUAL_RANK,
+    USUAL_SHARE,
+    one_event,
+    screen,
+)
 from epiarchive.revisions.steps import Steps
 
 
@@ -35,22 +41,25 @@ def find_jumps(steps: Steps, resumed: Collection[int]) -> Iterator[Finding]:
 
     `resumed` holds each release after a gap, whose catching up is no backlog.
     """
-    found = {(f.incident.series, f.day): f for f in _cuts(steps)}
+    found: list[Finding] = []
     for number, unusual, young in screen(steps):
-        for finding in _of_series(
-            steps.rows.of_tracks([number]), steps.arrays, unusual, young, resumed
-        ):
-            found[finding.incident.series, finding.day] = finding
-    for suspect in _suspects(steps):
-        other = found.get(key := (suspect.incident.series, suspect.day))
-        if other is None or other.incident.kind == "backlog":
-            found[key] = suspect
+        found += _of_series(steps.rows.of_tracks([number]), steps.arrays, unusual, young, resumed)
+    # Two ways may lead to one incident. A suspect value is no backlog, whatever it adds.
+    suspects = list(_suspects(steps))
+    doubted = set(map(_release, suspects))
+    found = [f for f in found if f.incident.kind != "backlog" or _release(f) not in doubted]
+    explained = set(map(_release, found))
+    found += [f for f in (*_cuts(steps), *suspects) if _release(f) not in explained]
     # While a value is wrong, its arrival and its ordinary growth look like incidents of their own.
-    glitches = [f.incident for f in found.values() if f.incident.until]
-    for finding in found.values():
+    glitches = [finding.incident for finding in found if finding.incident.until]
+    for finding in found:
         own = finding.incident
         if own.until or own.kind == "rebasing" or not any(_explains(g, own) for g in glitches):
             yield finding
+
+
+def _release(finding: Finding) -> tuple[Track, int]:
+    return finding.incident.series, finding.day
 
 
 def _explains(glitch: Incident, other: Incident) -> bool:

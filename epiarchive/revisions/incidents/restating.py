@@ -11,8 +11,8 @@ import numpy as np
 
 from epiarchive.core.calendar import Calendar, Floats, Ints
 from epiarchive.core.changes import Changes, pack
-from epiarchive.revisions.jump import FEWEST_PERIODS, Finding
-from epiarchive.revisions.screening import TIMES
+from epiarchive.revisions.incidents.jump import FEWEST_PERIODS, Finding
+from epiarchive.revisions.incidents.screening import TIMES
 from epiarchive.revisions.steps import Steps
 
 # Ordinary growth is the median over this many earlier releases, each a whole week or month earlier.
