@@ -16,13 +16,17 @@ from epiarchive.revisions.steps import Steps
 
 
 class Survey:
-    """One pass over a signal's series, in batches, which gathers their incidents."""
+    """One pass over a signal's series, in batches, which gathers their incidents.
+
+    Attributes:
+        jumps: The re-basings, glitches and backlogs of the batches so far.
+    """
 
     def __init__(self, arrays: Arrays, signal: str) -> None:
         self._arrays, self._signal = arrays, signal
         self._series: list[Track] = []
         self._newest: list[np.ndarray] = []
-        self._jumps: list[Incident] = []
+        self.jumps: list[Incident] = []
 
     def findings(self) -> Iterator[tuple[Steps, list[Finding]]]:
         """Each batch, with its re-basings, glitches and backlogs."""
@@ -31,7 +35,7 @@ class Survey:
             self._series += [track[:-1] for track in steps.rows.tracks]
             self._newest.append(steps.newest_periods)
             findings = list(find_jumps(steps, ends))
-            self._jumps += [finding.incident for finding in findings]
+            self.jumps += [finding.incident for finding in findings]
             yield steps, findings
 
     def restated(self) -> Iterator[Steps]:
@@ -47,7 +51,7 @@ class Survey:
         if not self._series:
             return []
         pauses = list(interruptions(self._arrays, self._series, np.vstack(self._newest)))
-        return sorted([*self._jumps, *pauses], key=lambda i: (i.version, i.series, i.kind))
+        return sorted([*self.jumps, *pauses], key=lambda i: (i.version, i.series, i.kind))
 
 
 def find_incidents(arrays: Arrays, signal: str) -> list[Incident]:
