@@ -15,11 +15,11 @@ from dataclasses import dataclass, replace
 from datetime import date
 from itertools import accumulate
 from pathlib import Path
-from typing import IO
 
 from epiarchive.core.calendar import iso, to_day
 from epiarchive.errors import InputError
 from epiarchive.reading.sources import Source
+from epiarchive.storage import disk
 
 _GIT = ("git", "--no-pager", "-c", "core.fsmonitor=false", "-c", "protocol.allow=never")
 _ENVIRONMENT = {
@@ -106,14 +106,14 @@ def checked_out(path: Path, commit: Commit) -> Source:
         raise InputError("it is dated in the future")
     if commit.is_link:
         raise InputError("it holds a link in place of the file")
+    content = _run(path, "cat-file", "blob", commit.blob)
+    if content.startswith(_LFS_POINTER):
+        raise InputError("it holds a Git LFS pointer in place of the file")
     copy = Path(tempfile.mkdtemp(prefix="epiarchive-"), path.name)
     source = Source(copy, f"{path}@{commit.id[:10]}", commit.day)
     weakref.finalize(source, shutil.rmtree, copy.parent, ignore_errors=True)
-    with copy.open("w+b") as file:
-        _run(path, "cat-file", "blob", commit.blob, output=file)
-        file.seek(0)
-        if file.read(len(_LFS_POINTER)) == _LFS_POINTER:
-            raise InputError("it holds a Git LFS pointer in place of the file")
+    with disk.naming(copy.parent.parent):  # a full disk must not pass for an unreadable commit
+        copy.write_bytes(content)
     return source
 
 
@@ -138,15 +138,14 @@ def _tomorrow() -> int:
     return to_day(date.today()) + 1
 
 
-def _run(path: Path, *arguments: str, output: IO[bytes] | None = None) -> bytes:
+def _run(path: Path, *arguments: str) -> bytes:
     inherited = {name: text for name, text in os.environ.items() if name not in _OTHER_REPOSITORY}
     try:
         done = subprocess.run(
             [*_GIT, "-C", str(path.parent), *arguments],
             env=inherited | _ENVIRONMENT,
             stdin=subprocess.DEVNULL,
-            stdout=output or subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            capture_output=True,
         )
     except FileNotFoundError:
         raise InputError("--git needs the `git` command, which is not installed.") from None
