@@ -41,9 +41,21 @@ CATALOGUE = {
 
 
 def load(name: str) -> Any:
-    """An `EpiArchive`, or a data frame if the data set has no versions.
+    """Read a public data set, after downloading it if need be.
 
-    `epiarchive dataset` lists the names. To see which rows are left out, ingest `path(name)`.
+    Args:
+        name: One of those that `epiarchive dataset` lists.
+
+    Returns:
+        An `EpiArchive`, or a data frame if the data set has no versions. To see which rows are
+        left out, ingest `path(name)` instead.
+
+    Raises:
+        InputError: As for `path`.
+
+    Example:
+        >>> load("us_deaths").signals  # doctest: +SKIP
+        ('mortality',)
     """
     from epiarchive.reading.files.opening import open_table
     from epiarchive.reading.intake import add_sources
@@ -58,7 +70,21 @@ def load(name: str) -> Any:
 
 
 def path(name: str) -> Path:
-    """The file of a data set, given the name of either."""
+    """Find the file of a public data set, after downloading it if need be.
+
+    Args:
+        name: The data set's name, or its file's.
+
+    Returns:
+        The path of the file, whose hash has been checked.
+
+    Raises:
+        InputError: If the name is unknown, the download fails, or the hash is wrong.
+
+    Example:
+        >>> path("us_deaths").name  # doctest: +SKIP
+        'nchs_archive_dt.rds'
+    """
     import pooch
 
     entry = _find(name)
@@ -82,7 +108,21 @@ def path(name: str) -> Path:
 
 
 def credit(name: str) -> str:
-    """What a data set is, whom to credit for it, and its terms."""
+    """Say what a data set is, whom to credit for it, and its terms.
+
+    Args:
+        name: The data set's name, or its file's.
+
+    Returns:
+        A few sentences.
+
+    Raises:
+        InputError: If the name is unknown.
+
+    Example:
+        >>> print(credit("mers"))
+        Line list of MERS cases, Republic of Korea, 2015. Credit: WHO; ...
+    """
     entry = _find(name)
     return (
         f"{entry.about}. Credit: {entry.credit}. Licence of its repository: {entry.licence}; "

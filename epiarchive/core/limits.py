@@ -16,6 +16,7 @@ LIMITS = {
     "drawn values": 500_000_000,
     "bytes in an unpacked workbook": 2_000_000_000,
     "bytes in an unpacked file": 20_000_000_000,
+    "bytes in an unpacked zip or tar file": 4_000_000_000,
     "bytes in an unpacked R or JSON file": 2_000_000_000,
 }
 SMALL_BYTES = 100_000_000  # not worth asking the system about

@@ -1,5 +1,6 @@
 """From the files that people have to rows that an archive can store.
 
-`files` opens any source as a table, `plan` tells what its columns are for, `cells` reads their
-dates, numbers and keys, `rows` and `totals` make changes of them, and `readers` stores those.
+`sources` finds the files, `files` opens each as a table, `cells` reads its dates, numbers and keys,
+`inference` decides what each column is for, `layouts` turns rows into changes, `checks` compares
+them with the archive, and `intake` stores them.
 """

@@ -97,6 +97,11 @@ def is_date(text: str) -> bool:
     return any(-100_000 < parse_date(text, style) < 100_000 for style in styles)
 
 
+def is_serial(text: str) -> bool:
+    """Whether a cell may be a day of 1995 to 2050 as Excel numbers it."""
+    return bool(re.fullmatch(r"\d{5}(\.0+)?", text)) and 34_700 <= float(text) < 55_154
+
+
 def is_word(text: str) -> bool:
     """Whether a cell holds letters and no digit, as "Pending" does."""
     return any(map(str.isalpha, text)) and not any(map(str.isdigit, text))

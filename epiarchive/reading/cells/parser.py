@@ -21,6 +21,7 @@ from epiarchive.reading.options import DateOrder, Options, flag
 
 Kind = Literal["date", "number", "text", "empty"]
 _NUMBER_TYPES = (pa.types.is_floating, pa.types.is_decimal, pa.types.is_duration)
+_DATE_NAME = re.compile(r"(?<![a-z])(?<!to.)(date|datum|dt|fecha)(?![a-z])", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,6})(\.\d+)?")  # neither a code nor a date
 
 
@@ -40,7 +41,12 @@ class Cells:
     @cached_property
     def kinds(self) -> dict[str, Kind]:
         """What most cells of each column are, in the first rows."""
-        return {column: self._kind(self.table.sample[column]) for column in self.table.columns}
+        kinds = {column: self._kind(self.table.sample[column]) for column in self.table.columns}
+        for column in (c for c, kind in kinds.items() if kind == "number" and _DATE_NAME.search(c)):
+            texts = [text for text in coded(self.table.sample[column], 50)[1] if text]
+            if sum(map(dates.is_serial, texts)) > 0.8 * len(texts):
+                kinds[column] = "date"
+        return kinds
 
     def days(self, batch: Batch, column: str, last_day: bool = False) -> Floats:
         """Days since 1970 with the hour as a fraction; NaN if missing, infinite if unreadable."""
@@ -228,7 +234,11 @@ def coded(cells: pa.Array, most: int | None = None) -> tuple[Ints, list[str]]:
     With `most`, the list stops there.
     """
     coded = cells.dictionary_encode()
-    labels = [to_text(value) or "" for value in coded.dictionary[:most].to_pylist()]
+    values = coded.dictionary[:most].to_numpy(zero_copy_only=False) if is_text(cells) else None
+    if values is None or coded.dictionary.null_count:
+        labels = [to_text(value) or "" for value in coded.dictionary[:most].to_pylist()]
+    else:
+        labels = values.tolist()
     if not coded.null_count:
         return coded.indices.to_numpy(), labels
     return coded.indices.cast(pa.int32()).fill_null(len(labels)).to_numpy(), [*labels, ""]

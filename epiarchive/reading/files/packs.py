@@ -16,7 +16,7 @@ from epiarchive.errors import InputError
 from epiarchive.reading.files.unpacking import File
 
 PACK_ENDING = re.compile(r"\.(zip|tar|tar\.(gz|bz2|xz)|tgz|tbz2?|txz)$", re.IGNORECASE)
-_LIMIT = "bytes in an unpacked file"
+_LIMIT = "bytes in an unpacked zip or tar file"
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error, lzma.LZMAError)
 
 

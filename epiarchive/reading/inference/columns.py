@@ -1,7 +1,8 @@
 """Choosing the keys and the signals among a table's columns, and the names that they get."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from shlex import quote
 
 import numpy as np
 
@@ -81,6 +82,7 @@ def _choose_values(plan: Plan, sample: Sample, stored: Header) -> None:
 def _likely_signals(plan: Plan, stored: Header, keys: list[str]) -> list[str]:
     known, table = {*map(fold, stored.signals)}, plan.table
     found = [column for column in plan.spare("text", "number") if column not in keys]
+    found = [column for column in found if not names.is_date_part(column)] or found
     if table.value_column:
         found = [table.value_column]
     elif plan.layout == "increments":  # a population beside the counts must not be added up
@@ -97,8 +99,9 @@ def _likely_signals(plan: Plan, stored: Header, keys: list[str]) -> list[str]:
 def _likely_keys(plan: Plan, stored: Header) -> list[str]:
     def is_likely(column: str) -> bool:
         is_text = plan.cells.kinds[column] == "text" and not names.VALUE.fullmatch(fold(column))
-        return is_text or column in plan.table.keys or names.is_key(column)
+        return is_text or column in stated or names.is_key(column)
 
+    stated = {*plan.table.keys, *plan.table.folder_columns}
     signals = {*map(fold, stored.signals), fold(plan.table.value_column or "")}
     spare = plan.spare("text", "number", "empty")
     return [column for column in spare if fold(column) not in signals and is_likely(column)]
@@ -146,6 +149,18 @@ def _true_keys(plan: Plan, sample: Sample, likely: list[str], value: str | None)
     return [column for column in likely if column not in plan.reasons]
 
 
+def note_constant_stages(plan: Plan, labels: Mapping[str, set[str]]) -> None:
+    """A season or status that has one value so far stays a key, but will cut the series one day."""
+    for key, column in plan.keys.items():
+        if column in plan.constant_keys and len(labels[key]) == 1 and names.is_stage(key, []):
+            others = " ".join(f"--key {quote(k)}" for k in plan.keys if k != key) or "--key ''"
+            plan.table.cautions.append(
+                f"{plan.table.name}: {column} has one value, and is kept as a key. If it will "
+                "change with time, each new value would start a series without history. To "
+                f"prevent that, start again with {others} (keys= in Python)."
+            )
+
+
 def _check_stored_keys(plan: Plan, sample: Sample, stored: Header, likely: list[str]) -> None:
     """The archive's keys must be there. Another is worth a word if it may name other series."""
     table = plan.table
@@ -159,7 +174,9 @@ def _check_stored_keys(plan: Plan, sample: Sample, stored: Header, likely: list[
         labels = sample.coded(column)[1]
         if len(labels) == 1:
             return not names.is_stage(column, labels)
-        return sample.distinct_rows([*keys, column]) > sample.distinct_rows(keys)
+        sparse = plan.layout == "increments"
+        splits = sample.count([*keys, column]) > sample.count(keys)
+        return splits and not false_keys(sample, [column], keys, None, sparse)
 
     if extra := [column for column in likely if column not in keys and may_name_series(column)]:
         table.cautions.append(

@@ -43,6 +43,7 @@ def choose_dates(cells: Cells, dated: bool) -> Plan:
         delay = None if version else table.find(*names.DELAY)
     if not time and len(onsets := list(filter(names.is_onset, others))) == 1:
         time = onsets[0]
+    time = time or _named(cells, names.PERIOD_BOUNDS, version)
     if not time:
         also = f" Name the day a row became known with {flag('version_col')}." * lacks_version
         if any(names.YEAR.fullmatch(fold(column)) for column in table.columns):
@@ -90,11 +91,17 @@ def _event_and_report(
         pairs = [(columns[0], columns[1]), (columns[1], columns[0])][: 1 if time else 2]
         return next((pair for pair in pairs if _follows(cells, *pair)), (time, None))
     reports = [column for column in others if names.REPORT_LIKE.search(fold(column))]
+    if dated:  # a date that all rows share says no more than the file's own
+        reports = [c for c in reports if len(cells.labels(cells.table.sample, c)[1]) > 2]
+    else:
+        reports += [c for c in others if names.RELEASE_LIKE.search(fold(c)) and c not in reports]
     events = [time] if cells.options.time_col else [c for c in columns if c not in reports]
     pairs = [(e, r) for e in events for r in reports if e and _follows(cells, e, r)]
     # As dx_date goes with dx_report_date, or else the event that is best known.
     twins = [(e, r) for e, r in pairs if fold(e) == re.sub("report(ed)?", "", fold(r))]
-    pairs = twins or [(e, r) for e, r in pairs if e == time or (not time and names.is_onset(e))]
+    best = [time] if time else list(filter(names.is_onset, columns))
+    best = best or [_named(cells, names.PERIOD_BOUNDS, None) or ""]
+    pairs = twins or [(event, report) for event, report in pairs if event in best]
     if len(pairs) > 1 and not dated:
         choices = ", or ".join(f"--time-col {quote(e)} --version-col {quote(r)}" for e, r in pairs)
         raise InputError(

@@ -109,17 +109,30 @@ def labels_versions(suspect: Suspect) -> bool:
 
 
 def marks_rows(suspect: Suspect) -> bool:
-    """A flag, or a weekday: it comes and goes, and only without it are the series whole."""
+    """A flag, a level or a weekday: it comes and goes, and only without it are the series whole."""
     sample = suspect.sample
     if suspect.sparse or not suspect.one_calendar:
         return False
     if suspect.hinted or len(sample) < FEWEST_ROWS:
         return suspect.hinted
-    whole = (
-        sample.count(suspect.keys, sample.time) > MOST * sample.count(suspect.keys) * sample.periods
-    )
+    cells = sample.count(suspect.keys, sample.time)
+    is_whole = cells > MOST * sample.count(suspect.keys) * sample.periods
+    if not is_whole or not suspect.varies_within(sample.version):
+        return False
+    if "" in suspect.labels or names.is_date_part(suspect.column):
+        return True
     by_period = sample.periods >= FEWEST_ROWS and not suspect.varies_within(sample.time)
-    return whole and (by_period or "" in suspect.labels) and suspect.varies_within(sample.version)
+    return by_period and not _takes_turns(suspect)
+
+
+def _takes_turns(suspect: Suspect) -> bool:
+    """Whether the labels follow a rota, as sites do that are sampled on different days."""
+    sample, label = suspect.sample, suspect.sample.coded(suspect.column)[0]
+    series = sample.groups(suspect.keys)
+    first = np.unique(sample.groups([], series, sample.time), return_index=True)[1]
+    in_order = label[first[np.lexsort([sample.time[first], series[first]])]]
+    by_weekday = len(np.unique(sample.time % 7)) > 1 and not suspect.varies_within(sample.time % 7)
+    return by_weekday or bool(np.mean(np.diff(in_order) != 0) > MOST)
 
 
 RULES: dict[Callable[[Suspect], bool], str] = {

@@ -87,6 +87,11 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
     keys = set(map(fold, options.keys or ()))
     numeric = [column for column in plan.spare("number") if fold(column) not in keys]
     named = [c for c in numeric if names.VALUE.fullmatch(fold(c)) and c not in plan.row_numbers]
+    if named and plan.row_numbers and names.is_onset(plan.time) and _repeats(plan, sample):
+        # Fractions beside repeated onsets, such as a test's Ct value, are measured on cases.
+        named = [c for c in named if not (np.nan_to_num(sample.numbers(c)) % 1).any()]
+    # Counts that are empty or spoilt must not turn each row into one case.
+    named += [c for c in plan.spare("empty", "text") if fold(c) in ("n", "count")]
     if values := list(map(fold, options.signals or named)):
         new = names.is_report(version) and all(map(names.INCREMENT.fullmatch, values))
         totals = any(map(names.TOTAL.fullmatch, values))
@@ -102,6 +107,11 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
     if ids and (distinct < max(len(sample), 30) or set(numeric) <= set(ids)):
         return "linelist"
     return "linelist" if distinct < DISTINCT_SHARE * len(sample) else "versions"
+
+
+def _repeats(plan: Plan, sample: Sample) -> bool:
+    keys = [*plan.spare("text"), *filter(names.is_key, plan.spare("number"))]
+    return sample.distinct_rows(c for c in keys if c not in plan.row_numbers) < len(sample)
 
 
 def _lists_cases(plan: Plan, sample: Sample, stored: Header) -> bool:

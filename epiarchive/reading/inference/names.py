@@ -12,6 +12,11 @@ TIME = (
     *("week_ending", "week_end", "week_start", "epiweek", "year_week", "iso_week", "mmwr_week"),
     *("week", "month", "day", "time"),
 )
+# Where nothing else names the period, and it is given by its first and its last day.
+PERIOD_BOUNDS = (
+    *("week_ending_date", "week_end_date", "end_date", "period_end", "week_start_date"),
+    *("start_date", "period_start"),
+)
 # These date a table of values. A report date may just as well date a case or an increment.
 RELEASE = (
     *("version", "as_of", "issue"),
@@ -34,6 +39,8 @@ _STAGE = re.compile(
 )
 _STAGE_WORD = re.compile(r"provis|prelim|vorl[aä]uf|(in)?complete$|final$|revised$|endg[uü]lt")
 REPORT_LIKE = re.compile("report|notif|regist|digita|melde|entry|entered|receiv|publi[sc]")
+RELEASE_LIKE = re.compile("asof|updated|version|release|vintage|extract|datenstand")
+_CALENDAR = re.compile("(season|saison)(week|year)?|quarter|weekday|dayofweek|dow|wochentag")
 _ONSET = re.compile("onset|sympt|sintoma|sinpri|erkrankung")
 YEAR = re.compile(r"(iso|epi|mmwr|calendar|kalender|melde)?(year|yr|jahr|a[nñ]o|anno|ann[eé]e)")
 WEEK = re.compile(
@@ -84,6 +91,11 @@ def is_stage(column: str, labels: Sequence[str]) -> bool:
     """Whether the name or the labels suggest a season, or how final a value is."""
     worded = len(labels) < 10 and any(_STAGE_WORD.match(label.lower()) for label in labels)
     return worded or bool(_STAGE.fullmatch(fold(column)))
+
+
+def is_date_part(column: str) -> bool:
+    """Whether a column only repeats something about the date, such as its weekday or season."""
+    return any(pattern.fullmatch(fold(column)) for pattern in (*DATE_PARTS, _CALENDAR))
 
 
 def is_row_id(column: str) -> bool:

@@ -109,6 +109,11 @@ class Plan:
         """The columns of these kinds that have no use yet, and are not mere bookkeeping."""
         skipped = [names.ROW_NUMBER, names.BOOKKEEPING, *[names.DELPHI_DETAIL] * self.is_delphi_v4]
         used = {*self.columns, *self.table.nested}
+        used |= {
+            c
+            for c in self.table.folder_columns
+            if names.is_date_part(c) and self.cells.kinds[c] == "number"
+        }
         return [
             column
             for column, kind in self.cells.kinds.items()

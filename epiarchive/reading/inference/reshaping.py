@@ -15,7 +15,7 @@ from epiarchive.reading.inference import names
 
 # A name such as JOBS_20240202, or R's X2024.03.10.
 _PREFIXED = re.compile(r"(?:X|(.*?[^\W\d_].*?)[-_. ]+)(\d[-\d/._W]{5,9})")
-_SMALL = re.compile(r"(?:[a-z]{1,5}[-. ]*)?(\d\d?)\.?")  # 5, W05 or KW 5
+_SMALL = re.compile(r"(?:[a-z]{1,5}[-. ]*)?(\d\d?)(?:\.0?)?")  # 5, W05 or KW 5
 
 
 def reshaped(cells: Cells, stored_signals: Sequence[str]) -> Cells:
@@ -63,7 +63,7 @@ def _part(cells: Cells, pattern: re.Pattern[str], wanted: str | None) -> str | N
         labels = cells.labels(cells.table.sample, column)[1][:50]
         texts = [label.lower() for label in labels if label]
         if pattern is names.YEAR:
-            fits = [re.fullmatch(r"(19|20)\d\d", text) for text in texts]
+            fits = [re.fullmatch(r"(19|20)\d\d(\.0)?", text) for text in texts]
         elif pattern is names.MONTH:
             fits = [_SMALL.fullmatch(text) or re.fullmatch(r"\D+", text) for text in texts]
         else:
@@ -88,7 +88,7 @@ def _joined(parts: list[pa.Array], is_week: bool) -> pa.Array:
     texts = []
     for part in parts:
         codes, labels = coded(part)
-        labels = [label.strip().lower() for label in labels]
+        labels = [label.strip().lower().removesuffix(".0") for label in labels]
         labels = [m[1] if (m := _SMALL.fullmatch(label)) else label for label in labels]
         texts.append(pa.array([label or None for label in labels], pa.string()).take(codes))
     if is_week:
@@ -105,9 +105,9 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
         for column in table.columns
         if (found := _dated_name(column))
         and fold(column) not in taken
-        and cells.kinds[column] in ("number", "empty")
+        and cells.kinds[column] != "date"
     }
-    if not wide:
+    if not any(cells.kinds[column] == "number" for column in wide):
         return cells
     kept = [column for column in table.columns if column not in wide]
     dated = [c for c in kept if cells.kinds[c] == "date" or c == options.time_col]
@@ -116,6 +116,8 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
     prefixes = list(dict.fromkeys(prefix for prefix, _ in wide.values()))
     if by_release and (versions or len(wide) == len(prefixes)):
         return cells  # signals whose names happen to hold a date
+    if all(map(dates.is_serial, wide)) and not _evenly_spaced(list(map(int, wide))):
+        return cells  # codes, such as those of districts
     signals = options.signals or stored_signals
     value = "value" if len(prefixes) > 1 else prefixes[0] or (*signals, "value")[0]
     labels = {"version" if by_release else "time_value": [day for _, day in wide.values()]}
@@ -135,8 +137,16 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
     return replace(cells, table=long)
 
 
+def _evenly_spaced(days: list[int]) -> bool:
+    """Whether they step by weeks or by months."""
+    steps = set(np.diff(days).tolist())
+    return len(days) > 2 and (steps == {7} or steps <= {28, 29, 30, 31})
+
+
 def _dated_name(column: str) -> tuple[str, str] | None:
     """The prefix and the date in a column's name."""
+    if dates.is_serial(column):
+        return "", column
     if not re.search(r"(19|20)\d\d|\d\W\w+\W\d\d", column):
         return None
     if dates.is_date(column):

@@ -13,6 +13,7 @@ from epiarchive.errors import InputError
 from epiarchive.reading.account import Account
 from epiarchive.reading.cells.bins import bin_edges, binned
 from epiarchive.reading.files.table import Batch
+from epiarchive.reading.inference.columns import note_constant_stages
 from epiarchive.reading.inference.mixed_periods import ADJECTIVES
 from epiarchive.reading.inference.plan import Plan
 from epiarchive.reading.inference.recognition import check_plans
@@ -55,7 +56,9 @@ class Rows:
             rows = cls(plans, version)._read(None)
         if not plans[0].options.keep_strays and (rejected := rows._rejected_days()):
             rows = cls(plans, version)._read(rejected)
-        if not len(rows.spool):
+        if len(rows.spool):
+            note_constant_stages(plans[0], rows.labels)
+        else:
             raise InputError(f"{plans[0].table.name} has no row that can be used. {rows.account}")
         return rows
 

@@ -63,7 +63,7 @@ def test_no_name_or_link_in_a_pack_leads_outside(tmp_path, saved):
 def test_a_pack_that_is_cut_short_or_too_large_is_refused(kind, kept, folder, monkeypatch):
     path = folder.parent / shutil.make_archive(folder.parent / "pack", kind, folder)
     with monkeypatch.context() as patch:
-        patch.setitem(limits.LIMITS, "bytes in an unpacked file", 100)
+        patch.setitem(limits.LIMITS, "bytes in an unpacked zip or tar file", 100)
         with pytest.raises(ea.InputError, match="past the limit"):
             ea.read_snapshots(path)
     path.write_bytes(path.read_bytes()[:kept])

@@ -77,6 +77,22 @@ def test_sources_that_publish_on_different_days_stay_apart():
     assert ea.read_versions(frame).keys == ("site",)
 
 
+@pytest.mark.parametrize("rota", ["ab", "aabbccc"])
+def test_sites_that_are_sampled_in_turn_stay_apart(rota):
+    days = pd.date_range("2024-01-01", periods=70)
+    frame = pd.DataFrame({"plant": list(rota * 70)[:70], "date": days, "load": 1.5})
+    archive = ea.read_snapshots(frame.assign(weekday=days.day_name()), version="2024-04-01")
+    assert archive.keys == ("plant",)
+
+
+def test_a_constant_season_stays_a_key_with_a_caution_and_no_key_can_be_asked_for():
+    frame = pd.DataFrame({"season": "2023/24", "date": WEEKS, "season_week": range(30), "x": 1})
+    with pytest.warns(ea.DataWarning, match="season has one value.*--key ''"):
+        archive = ea.read_snapshots(frame, version="2024-09-01")
+    assert (archive.keys, archive.signals) == (("season",), ("x",))
+    assert ea.read_snapshots(frame, version="2024-09-01", keys=[""]).keys == ()
+
+
 def test_a_status_that_tells_rows_apart_is_a_key():
     frame = history().drop(columns=["w", "r"]).rename(columns={"region": "status"})
     assert ea.read_versions(frame.replace({"north": "final"})).keys == ("status",)
@@ -125,3 +141,10 @@ def test_a_key_that_names_cases_is_refused():
 
 def test_each_of_delphis_samples_is_a_series(cases):
     assert ea.read_versions(cases / "delphi-samples.csv").as_of()["s"].tolist() == [100, 900]
+
+
+def test_a_key_that_the_archive_lacks_is_named(cases, take):
+    take(cases / "partitioned/target=flu")
+    account, archive = take(cases / "partitioned")
+    assert archive.keys == ("location",)
+    assert "not a key of the archive, so not used: target" in account.cautions[0]

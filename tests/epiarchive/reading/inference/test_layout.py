@@ -91,3 +91,14 @@ def test_weeks_and_months_in_one_table_are_refused_and_either_can_be_taken(cases
 def test_weekly_beside_daily_series_draw_a_caution(take):
     frame = pd.DataFrame({"date": [*DAYS, *DAYS[::7]], "what": ["a"] * 40 + ["b"] * 6, "x": 1})
     assert "daily: a; weekly: b" in take(frame, version="2024-03-01")[0].cautions[0]
+
+
+def test_empty_counts_do_not_make_each_row_a_case(take):
+    with pytest.raises(ea.InputError, match="which column holds the values"):
+        take(increments().drop(columns="x").assign(n=""))
+
+
+def test_a_measurement_on_each_case_is_no_signal(take):
+    frame = increments().rename(columns={"date": "onset", "x": "ct_value"})
+    frame = pd.concat([frame, frame], ignore_index=True).reset_index(names="id")
+    assert final(take(frame.assign(ct_value=frame["ct_value"] + 0.5))[1]) == len(frame)

@@ -126,3 +126,22 @@ def test_a_report_in_another_time_zone_is_not_before_its_event(cases, take):
 def test_yearly_periods_are_named(cases, take):
     with pytest.raises(ea.InputError, match="yearly periods"):
         take(cases / "yearly.csv", time_col="origin", version_col="development")
+
+
+def test_of_a_first_and_a_last_day_the_last_names_the_period(saved):
+    rows = "05/09/2024,04/21/2024,04/27/2024,7\n05/09/2024,04/28/2024,05/04/2024,3\n"
+    archive = ea.read_versions(saved("Data as of,Start Date,End Date,Deaths\n" + rows))
+    assert values(archive, "2024-05-09") == {"2024-04-27": 7, "2024-05-04": 3}
+
+
+def test_excels_day_numbers_are_dates_under_a_name_that_says_so_or_as_names(saved):
+    text = "date_of_test,date_of_entry\n45352,45353\n45352,45356\n45353,45356\n"
+    assert values(ea.read_linelist(saved(text)))["2024-03-01"] == 2
+    wide = saved("region,45354,45361,45368\nnorth,1,2,3\n", "2024-04-01.csv")
+    assert values(ea.read_snapshots(wide))["2024-03-10"] == 2
+
+
+def test_a_release_whose_only_cell_is_spoilt_is_not_passed_over(cases, saved):
+    text = (cases / "column-per-release.csv").read_text().replace("100", "about 100")
+    with pytest.raises(ea.InputError, match="row 2: 'about 100'"):
+        ea.read_versions(saved(text))
