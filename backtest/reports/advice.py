@@ -11,6 +11,8 @@ from epiarchive.core.wording import counted, listing, number, percent
 
 # Coverage this near to nominal, or within two standard errors of it, passes without remark.
 COVERAGE_SLACK = 0.05
+# A lead within this share of the score is one that other things may outweigh.
+SMALL_LEAD = 0.1
 
 
 def recommend(
@@ -64,10 +66,10 @@ def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
 def _rivals(board: pd.DataFrame, scored: int) -> Iterator[str]:
     tied, worse = (board[board["verdict"] == verdict] for verdict in ("tied", "worse"))
     if len(tied):
-        yield (
-            f"It is tied with {some_of(list(tied['model']))}: a lead of this size could be chance, "
-            "so speed or simplicity may decide."
-        )
+        close = (tied["difference"] <= SMALL_LEAD * board["wis"].iloc[0]).all()
+        why = "the lead is small and could be chance, so speed or simplicity may decide"
+        why = why if close else "this record is too short or too uneven to rule out chance"
+        yield f"It is tied with {some_of(list(tied['model']))}: {why}."
     if len(worse):
         rival = worse.iloc[0]
         yield (
@@ -154,9 +156,9 @@ def _trend_calls(trend: pd.DataFrame, period: str) -> Iterator[str]:
 
 
 def earlier(periods: float, period: str) -> str:
-    """`2.5 days earlier`, `0.3 weeks later` or `as early`."""
-    if not (size := round(abs(periods), 1)):
-        return "as early"
+    """`2.5 days earlier`, `0.3 weeks later` or `at the same time`."""
+    if not (size := round(abs(float(periods)), 1)):
+        return "at the same time"
     return f"{size:g} {period}{'s' * (size != 1)} {'earlier' if periods > 0 else 'later'}"
 
 

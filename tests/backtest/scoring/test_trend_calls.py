@@ -5,6 +5,7 @@ import pytest
 import backtest as bt
 import epiarchive as ea
 import nowcasters as nc
+from backtest.reports import advice
 from backtest.scoring.trend_calls import summarise
 from tests.backtest.tables import days
 
@@ -45,6 +46,8 @@ def test_the_scores_of_calls_with_known_outcomes():
     calls["probability_up"] = np.where(model > 0, 0.9, 0.1)
     calls["trend"] = np.where(model > 0, "rising", "likely falling")
     found = summarise(calls, [], "day").dropna(axis=1).iloc[0].drop("model").to_dict()
+    [*_, turns] = advice._trend_calls(summarise(calls, [], "day"), "day")
+    assert "1 upturn 5 days earlier and 1 downturn 1 day later" in turns
     assert found == pytest.approx(
         {"n": 30, "coverage_95": 26 / 30, "brier": (26 * 0.01 + 4 * 0.81) / 30}
         | {"brier_unadjusted": 8 / 30, "upturns": 1, "upturns_earlier": 5}
