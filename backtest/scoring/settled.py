@@ -150,20 +150,14 @@ class Target:
         return replace(self, archive=self.archive.until(to_timestamp(day)))
 
     def _rebased(self, table: pd.DataFrame, event: Sequence[Incident]) -> Bools:
-        """Marks the rows that a re-basing puts on a new basis."""
+        """Marks the rows that a re-basing puts on a new basis: from its first period on.
+
+        It is found in the settled periods only, but a new basis holds for the later ones too.
+        """
         if len(event) >= max(WIDESPREAD_SERIES, WIDESPREAD_SHARE * len(self.lags)):
-            first, last = min(i.first for i in event), max(i.last for i in event)
-            event = [replace(event[0], series=one, first=first, last=last) for one in self.lags]
-        arrays = self.archive.arrays
-        previous = max(day for day in arrays.releases if day < event[0].version)
-        # One that reaches the newest settled period holds for all later ones too.
-        lasting = (
-            replace(i, last=LAST_DAY)
-            if arrays.calendar.lag(i.last, previous) <= self.lags[i.series] + 1
-            else i
-            for i in event
-        )
-        return self._among(table, lasting)
+            first = min(incident.first for incident in event)
+            event = [replace(event[0], series=series, first=first) for series in self.lags]
+        return self._among(table, (replace(incident, last=LAST_DAY) for incident in event))
 
     def _among(self, table: pd.DataFrame, incidents: Iterable[Incident]) -> Bools:
         """Marks the rows whose value includes one of the incidents' periods."""

@@ -168,9 +168,9 @@ def test_a_flu_season_is_not_scored_against_the_next_seasons_definition(data_fil
     with warnings.catch_warnings(action="ignore"):
         archive = ea.read_versions(data_file("flusight.rda"))
     with pytest.warns(ea.DataWarning, match="Re-basing .* on 2024-11-16"):
-        result = bt.run(archive, "last-value", versions=["2024-01-13", "2024-02-10"], horizons=0)
+        result = bt.run(archive, "last-value", versions=["2024-01-13", "2024-04-06"], horizons=0)
     before = result.scores.merge(archive.as_of("2024-11-15"))
-    assert len(before) > 100
+    assert len(before) > 90
     assert before["truth"].tolist() == before["observation"].tolist()
     assert "on 2024-11-16" in result.report(tmp_path / "report.html").read_text()
 
