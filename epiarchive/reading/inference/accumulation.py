@@ -13,10 +13,13 @@ from epiarchive.core.changes import run_ends, run_starts
 from epiarchive.reading.inference.sample import Sample
 
 FEWEST_CELLS = 4  # with several different values; four in line with the wrong reading are rare
-FALL = 0.7  # a value at most this share of the one before has fallen; corrections are smaller
-FALLEN_CELLS = 0.5  # increments have such a fall in most cells, and totals in hardly any
-FALLING_STEPS = 0.25  # and in about half of all their steps
+FEWEST_STEPS = 20  # where counts are small, or cells have only two values
+SMALL = 5  # a count below this can halve by a correction
+NEAR = 0.7  # a value above this share of another is near it; corrections are smaller than that
+FADED_CELLS = 0.5  # increments end far below their peak in most cells, and totals in hardly any
+FALLING_STEPS = 0.3  # and they fall in about half of their steps
 LEVELLED_CELLS = 0.8
+RISING_STEPS = 0.97  # of totals that have not levelled off; chance does not keep counts so in order
 
 
 def judge_numbers(
@@ -29,25 +32,31 @@ def judge_numbers(
     cell, version, value = cell[order], sample.version[order], value[order]
     if not len(value):
         return None
-    step = (cell[1:] == cell[:-1]) & (version[1:] != version[:-1])
-    changed = step & (value[1:] != value[:-1])
-    fell = changed & (value[1:] <= FALL * value[:-1]) & (value[:-1] > 0)
-    moving = np.unique(cell[1:][changed])
-    if len(moving) < FEWEST_CELLS:
-        return None
+    before, after = value[:-1], value[1:]
+    changed = (cell[1:] == cell[:-1]) & (version[1:] != version[:-1]) & (after != before)
+    fell, steps = changed & (after < before), changed.sum()
     starts, ends = np.flatnonzero(run_starts(cell)), np.flatnonzero(run_ends(cell))
-    telling = np.isin(cell[starts], moving)
-    peak, last = np.maximum.reduceat(value, starts)[telling], value[ends][telling]
-    if fell.sum() >= FALLING_STEPS * changed.sum():
-        counts = (value == np.round(value)).all() and np.mean(value < 0) < 0.25
-        spread = np.bincount(version[1:][fell]).max() <= 0.5 * fell.sum() or _is_delay(sample)
-        faded = np.mean(last <= FALL * peak) >= FALLEN_CELLS
-        return "increments" if counts and spread and faded else None
-    long = (ends - starts >= 2)[telling]
-    levelled = (last >= 0.9 * peak) & (value[ends - 1][telling] >= FALL * last)
-    if long.sum() >= FEWEST_CELLS and levelled[long].mean() >= LEVELLED_CELLS:
-        return "totals" if np.mean(np.diff(value)[changed] > 0) >= LEVELLED_CELLS else None
-    return None
+    moving = np.isin(cell[starts], cell[1:][changed])
+    if moving.sum() < FEWEST_CELLS:
+        return None
+    peak, last = np.maximum.reduceat(value, starts)[moving], value[ends][moving]
+    length, is_small = (ends - starts + 1)[moving], np.median(peak) < SMALL
+    if fell.sum() >= FALLING_STEPS * steps:
+        are_counts = (value == np.round(value)).all() and np.mean(value < 0) < 0.25
+        depth = ((before - after) / np.maximum(np.abs(before), 1))[fell].clip(max=1)
+        in_one_release = np.bincount(version[1:][fell], depth).max() > depth.sum() / 2
+        faded = np.mean(last <= NEAR * peak) >= FADED_CELLS
+        enough = steps >= FEWEST_STEPS or not is_small
+        is_spread = _is_delay(sample) or not in_one_release
+        return "increments" if are_counts and faded and is_spread and enough else None
+    rising, long = 1 - fell.sum() / steps, length >= 3
+    levelled = (last >= 0.9 * peak) & (value[ends - 1][moving] >= NEAR * last)
+    if long.sum() >= FEWEST_CELLS and min(levelled[long].mean(), rising) >= LEVELLED_CELLS:
+        return "totals"
+    # Increments too can rise for the first two or three delays.
+    beyond_doubt = np.sum(length >= (3 if is_small else 5)) >= FEWEST_CELLS
+    beyond_doubt |= levelled.mean() >= LEVELLED_CELLS
+    return "totals" if steps >= FEWEST_STEPS and rising >= RISING_STEPS and beyond_doubt else None
 
 
 def _is_delay(sample: Sample) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import fold
 from epiarchive.reading.inference import names
-from epiarchive.reading.inference.false_keys import false_keys
+from epiarchive.reading.inference.false_keys import UNSURE, false_keys
 from epiarchive.reading.inference.plan import Plan, required
 from epiarchive.reading.inference.sample import Sample
 from epiarchive.reading.options import flag
@@ -141,7 +141,13 @@ def _keys(
 def _true_keys(plan: Plan, sample: Sample, likely: list[str], value: str | None) -> list[str]:
     fixed = [c for c in likely if c in plan.table.keys] + list(filter(None, [plan.signal_names]))
     doubtful = [column for column in likely if column not in fixed]
-    plan.reasons |= false_keys(sample, doubtful, fixed, value, plan.layout == "increments")
+    found = false_keys(sample, doubtful, fixed, value, plan.layout == "increments")
+    plan.reasons |= {column: reason for column, reason in found.items() if reason != UNSURE}
+    for column in found.keys() - plan.reasons.keys():
+        plan.table.cautions.append(
+            f"{plan.table.name}: {column} is kept as a key, but it changes as values mature. If it "
+            f"is a status, start again with {_keys_without(column, likely)}."
+        )
     labels = {column: sample.coded(column)[1] for column in doubtful}
     plan.constant_keys = [
         c for c in doubtful if len(labels[c]) == 1 and not names.is_sure_key(c, labels[c])
@@ -153,12 +159,16 @@ def note_constant_stages(plan: Plan, labels: Mapping[str, set[str]]) -> None:
     """A season or status that has one value so far stays a key, but will cut the series one day."""
     for key, column in plan.keys.items():
         if column in plan.constant_keys and len(labels[key]) == 1 and names.is_stage(key, []):
-            others = " ".join(f"--key {quote(k)}" for k in plan.keys if k != key) or "--key ''"
             plan.table.cautions.append(
                 f"{plan.table.name}: {column} has one value, and is kept as a key. If it will "
                 "change with time, each new value would start a series without history. To "
-                f"prevent that, start again with {others} (keys= in Python)."
+                f"prevent that, start again with {_keys_without(key, plan.keys)}."
             )
+
+
+def _keys_without(column: str, keys: Iterable[str]) -> str:
+    others = [key for key in keys if key != column] or [""]
+    return " ".join(f"--key {quote(key)}" for key in others) + " (keys= in Python)"
 
 
 def _check_stored_keys(plan: Plan, sample: Sample, stored: Header, likely: list[str]) -> None:

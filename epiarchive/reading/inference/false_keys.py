@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from epiarchive.core.calendar import Calendar, Ints
+from epiarchive.core.calendar import Calendar, Floats, Ints
 from epiarchive.reading.inference import names
 from epiarchive.reading.inference.sample import Sample
 
@@ -20,6 +20,8 @@ FEWEST_PERIODS = 6
 FEWEST_CHANGES = 3
 FEWEST_ROWS = 20
 MOST = 0.9
+LARGEST_STEP = 1.5  # by which a value grows when it changes status; more may be another series
+UNSURE = "may be a status"  # both readings fit
 
 
 @dataclass
@@ -49,6 +51,14 @@ class Suspect:
         before, after = order[:-1], order[1:]
         changed = (cell[before] == cell[after]) & (label[before] != label[after])
         return before[changed], after[changed]
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """The value after each change of label, over the value before."""
+        values = self.sample.numbers(self.value) if self.value else np.zeros(len(self.sample))
+        before, after = (values[rows] for rows in self.changes)
+        telling = np.isfinite(before + after) & (before != 0)
+        return after[telling] / before[telling]
 
     @cached_property
     def changes_one_way(self) -> bool:
@@ -89,10 +99,23 @@ def labels_periods(suspect: Suspect) -> bool:
 
 
 def matures(suspect: Suspect) -> bool:
+    """A fast and a slow source look alike, but the slow one does not start where the fast ended."""
+    if not _changes_with_lag(suspect):
+        return False
+    ratios = suspect.ratios
+    goes_on = (ratios > 0.9) & (ratios < LARGEST_STEP)
+    return suspect.hinted or (len(ratios) >= FEWEST_CHANGES and bool(goes_on.mean() > MOST))
+
+
+def may_mature(suspect: Suspect) -> bool:
+    enough = _changes_with_lag(suspect) and len(suspect.ratios) >= FEWEST_CHANGES
+    return enough and bool(np.mean(suspect.ratios > 0.9) > MOST)
+
+
+def _changes_with_lag(suspect: Suspect) -> bool:
     if suspect.sparse or not suspect.changes_one_way:
         return False
-    enough = len(suspect.changes[0]) >= FEWEST_CHANGES
-    return suspect.varies_within(suspect.sample.version) and (enough or suspect.hinted)
+    return suspect.varies_within(suspect.sample.version)
 
 
 def labels_versions(suspect: Suspect) -> bool:
@@ -100,12 +123,8 @@ def labels_versions(suspect: Suspect) -> bool:
     version = suspect.sample.version
     if suspect.sparse or suspect.varies_within(version) or suspect.recurs_over(version):
         return False
-    if suspect.hinted or not suspect.value:
-        return suspect.hinted
-    before, after = (suspect.sample.numbers(suspect.value)[rows] for rows in suspect.changes)
-    telling = np.isfinite(before + after) & (before != 0)
-    carried_on = np.isclose(after, before, rtol=0.02, atol=0)[telling]
-    return len(carried_on) >= FEWEST_CHANGES and bool(carried_on.mean() >= 0.5)
+    same = np.abs(suspect.ratios - 1) <= 0.02
+    return suspect.hinted or (len(same) >= FEWEST_CHANGES and bool(same.mean() >= 0.5))
 
 
 def marks_rows(suspect: Suspect) -> bool:
@@ -141,13 +160,17 @@ RULES: dict[Callable[[Suspect], bool], str] = {
     matures: "changes as a value matures",
     labels_versions: "labels stretches of versions",
     marks_rows: "marks rows within a series",
+    may_mature: UNSURE,
 }
 
 
 def false_keys(
     sample: Sample, columns: Sequence[str], fixed: Sequence[str], value: str | None, sparse: bool
 ) -> dict[str, str]:
-    """Those of the likely keys that are none, each with the reason. The `fixed` ones are keys."""
+    """Those of the likely keys that are none, each with the reason or `UNSURE`.
+
+    The `fixed` ones are keys in any case.
+    """
     labels = {column: sample.coded(column)[1] for column in columns}
     doubtful = [c for c in columns if len(labels[c]) > 1 and not names.is_sure_key(c, labels[c])]
     if not doubtful:

@@ -33,6 +33,11 @@ _KEY = re.compile(
     r"geo(value|type|id)|location|region|state|county|district|zip|age|agegroup|sex|target"
     r"|sampleindex"
 )
+_STRATUM = re.compile(
+    r"(geo|geography|place|site|area|country|nation|province|city|municipality|location|region"
+    r"|state|county|district|(bundes)?land|hospital|facility|pathogen|virus|disease|gender"
+    r"|stratum)(name)?"
+)
 _CODE = re.compile(r".*(fips|code)")
 _STAGE = re.compile(
     r".*(season|saison|temporada|seizoen|stagione|status|flag|provisional|prelim).*"
@@ -84,7 +89,8 @@ def is_key(column: str) -> bool:
 
 def is_sure_key(column: str, labels: Sequence[str]) -> bool:
     """Whether a column is a key even if no two of its labels meet, as places in a sparse table."""
-    return is_key(column) and not is_stage(column, labels) and not is_row_id(column)
+    is_stratum = is_key(column) or bool(_STRATUM.fullmatch(fold(column)))
+    return is_stratum and not is_stage(column, labels) and not is_row_id(column)
 
 
 def is_stage(column: str, labels: Sequence[str]) -> bool:

@@ -59,9 +59,9 @@ def test_the_full_pass_shows_what_the_sample_cannot(reason, monkeypatch):
 
 def test_a_key_that_only_the_sample_takes_for_a_season_stays(monkeypatch):
     monkeypatch.setattr(table, "SAMPLE_ROWS", 30)
-    frame = history().query("r == 29").drop(columns=["w", "r"]).rename(columns={"region": "site"})
-    late = (frame["site"] == "north") == (frame["date"] < WEEKS[15])
-    assert ea.read_versions(pd.concat([frame[~late], frame[late]])).keys == ("site",)
+    frame = history().query("r == 29").drop(columns=["w", "r"]).rename(columns={"region": "unit"})
+    late = (frame["unit"] == "north") == (frame["date"] < WEEKS[15])
+    assert ea.read_versions(pd.concat([frame[~late], frame[late]])).keys == ("unit",)
 
 
 @pytest.mark.parametrize(
@@ -72,9 +72,9 @@ def test_a_column_that_is_fixed_for_each_series_stays_a_key(label):
 
 
 def test_sources_that_publish_on_different_days_stay_apart():
-    frame = history().query("w == r").drop(columns=["w", "r"]).rename(columns={"region": "site"})
-    frame["version"] += pd.to_timedelta(2 * (frame["site"] == "south"), "D")
-    assert ea.read_versions(frame).keys == ("site",)
+    frame = history().query("w == r").drop(columns=["w", "r"]).rename(columns={"region": "unit"})
+    frame["version"] += pd.to_timedelta(2 * (frame["unit"] == "south"), "D")
+    assert ea.read_versions(frame).keys == ("unit",)
 
 
 @pytest.mark.parametrize("rota", ["ab", "aabbccc"])
@@ -91,6 +91,15 @@ def test_a_constant_season_stays_a_key_with_a_caution_and_no_key_can_be_asked_fo
         archive = ea.read_snapshots(frame, version="2024-09-01")
     assert (archive.keys, archive.signals) == (("season",), ("x",))
     assert ea.read_snapshots(frame, version="2024-09-01", keys=[""]).keys == ()
+
+
+@pytest.mark.parametrize(("factor", "cautions"), [(0.3, 0), (3, 1)])
+def test_a_fast_and_a_slow_source_stay_apart(factor, cautions, take):
+    frame = with_column(FALSE_KEYS["changes as a value matures"])
+    frame["cases"] *= np.where(frame["extra"] == "d", factor, 1)
+    account, archive = take(frame)
+    assert archive.keys == ("region", "extra")
+    assert sum("If it is a status" in line for line in account.cautions) == cautions
 
 
 def test_a_status_that_tells_rows_apart_is_a_key():
