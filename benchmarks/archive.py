@@ -50,7 +50,9 @@ def cpu_time() -> float:
     return time.process_time() + started.ru_utime + started.ru_stime
 
 
-def timed(clock: Callable[[], float], prepare: Callable[..., work.Work], *arguments: Any) -> Measured:
+def timed(
+    clock: Callable[[], float], prepare: Callable[..., work.Work], *arguments: Any
+) -> Measured:
     run = prepare(*arguments)
     started = clock()
     answer = run()

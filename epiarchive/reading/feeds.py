@@ -171,7 +171,12 @@ def recall(
     if feed or not feeds:
         plan = planned(feed)
     else:  # its columns may only have been renamed
-        plan = afresh()
+        try:
+            plan = afresh()
+        except InputError as error:
+            usual = {"layout": feeds[0].layout, **feeds[0].options}
+            flags = " ".join(filter(None, (_written(*option) for option in usual.items())))
+            raise InputError(f"{error} So far the archive has been fed with {flags}.") from None
         if feed := next((feed for feed in feeds if feed.layout == plan.layout), None):
             plan = planned(feed, **dict.fromkeys(DATE_COLUMNS) | _dates(plan, table))
     if plan.layout == "extracts" and "absent" not in {

@@ -42,7 +42,10 @@ def _is_quiet(day: int, reports: Mapping[int, float], releases: set[int]) -> boo
     same_weekday = range(day - MEMORY_DAYS, day, 7)
     usual = [reports.get(earlier, 0) for earlier in same_weekday if earlier in releases]
     if any(usual):
-        return sum(usual) / len(usual) < BUSY
+        # The mean of eight weeks is still high for a while after an outbreak has ended.
+        newest = [reports.get(d, 0) for d in range(day - MEMORY_DAYS, day) if d in releases][-7:]
+        has_ebbed = min(usual[-1], sum(newest) / len(newest)) < BUSY / 2
+        return has_ebbed or sum(usual) / len(usual) < BUSY
     active = [earlier for earlier in range(day - MEMORY_DAYS, day) if reports.get(earlier, 0) > 0]
     weekly = len(active) >= 3 and len({earlier % 7 for earlier in active}) == 1
     return not weekly and sum(reports[earlier] for earlier in active) < TELLING

@@ -80,6 +80,7 @@ def test_a_stated_layout_holds_against_the_headers(take):
     [
         ({"version_shift": 3}, "with --version-shift 3, but .* with --version-shift 0"),
         ({"time_col": "admitted"}, "with --time-col admitted, but .* with --time-col began"),
+        ({"layout": "triangle"}, "has been fed with --layout linelist"),
         ({"period": "day"}, "period cannot be day"),
         ({"bins": {"years": 10}}, "does not fit the archive's age groups"),
         ({"keys": ["admitted"]}, "the archive has"),

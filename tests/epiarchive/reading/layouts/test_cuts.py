@@ -165,6 +165,13 @@ def test_a_case_leaves_undated_at_the_cut_that_fills_its_date_in(still_undated):
         assert held(archive, day, "count") == counted(hiding(rows, day))
 
 
+def test_quiet_days_after_an_outbreak_are_releases_but_a_silent_day_within_it_is_none():
+    daily = np.array([200] * 20 + [0] + [200] * 7 + [60, 20, 8, 3] + [1] * 10 + [0, 0, 1] * 6)
+    days = DAYS.repeat(daily)
+    archive = ea.read_linelist(pd.DataFrame({"onset": days, "reported": days}))
+    assert list(DAYS.difference(archive.releases)) == [DAYS[20]]
+
+
 def test_corrected_increments_are_a_revision_too():
     def table(cases):
         counts = cases.groupby(["place", "onset", "reported"]).size()
