@@ -15,7 +15,6 @@ PREFIXES = {"step": "From ", "drift": "Drift, ", "catch-up": "Catch-up ", "serie
 def reporting_effects(table: pd.DataFrame, names: list[str], note: str) -> Chart:
     """A row for each effect: its odds ratio and interval, on a log scale."""
     table = table.assign(label=table["effect"].map(PREFIXES).fillna("") + table["term"])
-    labels = list(table["label"].unique())
     ends = np.log2([min(table["lower"].min(), 0.9), max(table["upper"].max(), 1.1)])
     ticks = 2.0 ** np.arange(np.floor(ends[0]), np.ceil(ends[1]) + 1)
     x: dict[str, Any] = {
@@ -24,14 +23,14 @@ def reporting_effects(table: pd.DataFrame, names: list[str], note: str) -> Chart
         "axis": alt.Axis(values=list(ticks), format=".3~r"),
     }
     tips = [alt.Tooltip(f"{name}:Q", format=".3~r") for name in ("odds_ratio", "lower", "upper")]
-    y = alt.Y("label:N", title=None, sort=labels, axis=alt.Axis(labelLimit=240))
+    y = alt.Y("label:N", title=None, sort=None, axis=alt.Axis(labelLimit=240))
     base = alt.Chart().encode(y, tooltip=["label:N", *tips])
     layers = alt.layer(
         alt.Chart().mark_rule(color=GREY, strokeDash=[4, 3]).encode(x=alt.datum(1)),
         base.mark_rule(color=BLUE, strokeWidth=2).encode(alt.X("lower:Q", **x), x2="upper:Q"),
         base.mark_circle(color=BLUE, size=60, opacity=1).encode(alt.X("odds_ratio:Q", **x)),
     )
-    chart, height = panels(layers, table, names), ROW_HEIGHT * len(labels)
+    chart, height = panels(layers, table, names), ROW_HEIGHT * table["label"].nunique()
     if len(names) > 1:
         chart.spec.height = height
     else:

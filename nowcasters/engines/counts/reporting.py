@@ -44,7 +44,7 @@ class Reporting:
 
 
 def read_reporting(
-    table: Table, version: int, holidays: day_types.Holidays | None, changes: Ints
+    table: Table, version: int, holidays: day_types.Holidays | None, changes: Ints, drift: bool
 ) -> Reporting:
     """The covariates that the window can tell something about."""
     periods = len(table.time_values)
@@ -63,7 +63,8 @@ def read_reporting(
 
     now = int(np.searchsorted(table.snapshots, version))
     knots = (np.arange(len(table.snapshots)) - now) / KNOT_SPACING[table.period]
-    by_snapshot = _calendar_terms(table, holidays, changes) | _drift_terms(table.snapshots, knots)
+    by_snapshot = _calendar_terms(table, holidays, changes)
+    by_snapshot |= _drift_terms(table, knots) if drift else {}
     columns = {term: values[snapshot] for term, values in by_snapshot.items()}
     columns[Term("catch-up", "after a missed release")] = _catch_up(possible, scheduled)
     # The last lag's hazard is 1 whatever the covariates are.
@@ -97,21 +98,21 @@ def _calendar_terms(
     return terms
 
 
-def _drift_terms(snapshots: Ints, knots: Floats) -> dict[Term, Floats]:
+def _drift_terms(table: Table, knots: Floats) -> dict[Term, Floats]:
     """A ramp from −1 to 0 between each pair of knots. Its coefficient is the change across it."""
     terms = {}
     for back in range(int(np.ceil(-knots[1])))[::-1]:
-        first, last = np.searchsorted(knots, [-back - 1, -back])
-        name = f"{iso(snapshots[first])} to {iso(snapshots[last])}"
+        last = table.snapshots[np.searchsorted(knots, -back)]
+        name = f"{KNOT_SPACING[table.period]} {table.period}s to {iso(last)}"
         terms[Term("drift", name)] = np.clip(knots + back, -1, 0)
     return terms
 
 
 def _catch_up(possible: Bools, scheduled: Bools) -> Floats:
-    """The log of the number of scheduled releases that a cell stands for: 0 if none was missed."""
+    """log₂ of the number of scheduled releases that a cell stands for: 0 if none was missed."""
     missed = np.cumsum(scheduled & ~possible, axis=1)
     made_up = np.maximum.accumulate(missed * possible, axis=1)
-    return np.log1p(np.diff(made_up, prepend=0))
+    return np.log2(1 + np.diff(made_up, prepend=0))
 
 
 def _varies(values: Floats) -> bool:

@@ -51,7 +51,7 @@ class SurvivalModel:
     family: NegativeBinomial
     trend: Walk
     baseline: Walk
-    drift: Shrinkage
+    drift: Shrinkage | None
     start_precision: float
     first_hazard: Normal
     effect_precision: float
@@ -61,7 +61,7 @@ class SurvivalModel:
             **self.family.hyperpriors(),
             "trend_precision": self.trend.precision,
             "delay_precision": self.baseline.precision,
-            "drift_precision": self.drift,
+            **({"drift_precision": self.drift} if self.drift else {}),
         }
 
     @cached_property
@@ -132,7 +132,8 @@ class SurvivalDensity:
         self.rest_matrix[:, parts.baseline, parts.baseline] = walk
         self.rest_matrix[:, 0, 0] += model.first_hazard.precision
         self.drift = parts.effects.start + np.flatnonzero(model.reporting.columns("drift"))
-        self.rest_matrix[:, self.drift, self.drift] = hyper["drift_precision"][:, 0]
+        self.drift_precision = hyper.get("drift_precision", np.ones((1, 1, 1)))[:, 0]
+        self.rest_matrix[:, self.drift, self.drift] = self.drift_precision
         self.rest_mean = np.zeros(parts.weekdays.stop)
         self.rest_mean[parts.baseline] = model.first_hazard.mean
 
@@ -230,7 +231,7 @@ class SurvivalDensity:
         return (
             series * model.trend.log_constant(periods, hyper["trend_precision"])
             + model.baseline.log_constant(lags, hyper["delay_precision"])
-            + len(self.drift) / 2 * np.log(hyper["drift_precision"].ravel())
+            + len(self.drift) / 2 * np.log(self.drift_precision.ravel())
             + model.family.log_constant(self.counts, hyper)
         )
 

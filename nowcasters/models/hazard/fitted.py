@@ -59,6 +59,8 @@ class Fitted:
 
     def _future_drift(self, rng: np.random.Generator) -> Floats:
         """By piece after the version and by draw, the drift's change."""
+        if self.model.drift is None:
+            return np.zeros((0, len(self.level)))
         pieces = int(np.ceil(self.model.reporting.knots_ahead.max()))
         precision = self.posterior.hyper["drift_precision"].ravel()
         return rng.standard_normal((pieces, len(precision))) / np.sqrt(precision)

@@ -34,7 +34,7 @@ from nowcasters.engines.counts.sampling import sample
 from nowcasters.engines.counts.survival import SurvivalDensity, SurvivalModel
 from nowcasters.engines.counts.table import read_table
 from nowcasters.models.hazard.fitted import Fitted
-from nowcasters.options import check_sizes
+from nowcasters.options import check_choice, check_sizes
 from nowcasters.protocol import Draws, Task
 
 START_PRECISION = 0.001  # of the first log λ, as in `nobbs`
@@ -58,6 +58,7 @@ class Hazard:
         holidays: A country code (`US`, `DE-BY`) or dates, on which reporting differs.
         changes: The first days of new ways of reporting, such as a laboratory going electronic.
             Each gets a step in the hazard while it lies in the window.
+        drift: Whether reporting may also speed up or slow down gradually.
         draws: How many joint draws to return.
 
     Raises:
@@ -74,6 +75,7 @@ class Hazard:
     window: int | None = None
     holidays: Any = None
     changes: Any = None
+    drift: bool = True
     draws: int = 2000
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws:
@@ -82,14 +84,15 @@ class Hazard:
         days = table.time_values[0] + np.arange(len(table.time_values) + table.ahead)
         weekdays = day_types.WEEK if shows_weekdays(table) else []
         changes = to_days(np.array(self.changes or ()))
+        reporting = read_reporting(table, to_day(task.version), self.holidays, changes, self.drift)
         model = SurvivalModel(
             table=table,
-            reporting=read_reporting(table, to_day(task.version), self.holidays, changes),
+            reporting=reporting,
             event_days=day_types.design(days, weekdays, None),
             family=NegativeBinomial(size=VAGUE),  # φ
             trend=Walk(1, precision=VAGUE),  # α
             baseline=Walk(1, precision=VAGUE),  # γ
-            drift=DRIFT,  # σ
+            drift=DRIFT if self.drift else None,  # σ
             start_precision=START_PRECISION,
             first_hazard=FIRST_HAZARD,
             effect_precision=EFFECT_PRECISION,
@@ -103,6 +106,7 @@ class Hazard:
 
     def __post_init__(self) -> None:
         check_sizes(self)
+        check_choice(self, "drift", True, False)
         if self.holidays is not None:
             object.__setattr__(self, "holidays", day_types.read_holidays(self.holidays))
         if self.changes is not None:

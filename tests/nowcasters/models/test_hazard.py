@@ -59,6 +59,8 @@ def test_a_drift_is_followed_where_a_fixed_delay_overshoots():
     )
     assert hazard.table()["50%"].sum() == pytest.approx(truth, rel=0.12)
     assert fixed.table()["50%"].sum() > 1.25 * truth
+    still = nc.nowcast(archive, "hazard:max_delay=7,window=42,drift=false", horizons=range(-2, 1))
+    assert still.table()["50%"].sum() > 1.25 * truth
     drift = effects(hazard).query("effect == 'drift'")
     assert drift["odds_ratio"].prod() == pytest.approx(np.exp(41 / 28), rel=0.25)
     delays = hazard.parameters["median_delay"]
