@@ -10,6 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from backtest.replay.cache import SCHEMA, Tokens
+from backtest.replay.fingerprint import is_built_in
+from backtest.replay.inputs import watching
 from epiarchive.core.calendar import Bools, Ints
 from epiarchive.core.changes import Track
 from epiarchive.errors import DataWarning, EpiArchiveError
@@ -51,7 +53,11 @@ class Batch:
     def run(self, memo: dict[Any, Any]) -> pa.Table:
         """Rows for a part. Versions go in order, so the memo never holds a later one's work."""
         rows = []
-        with one_thread(), warnings.catch_warnings(record=True) as caught:
+        with (
+            one_thread(),
+            warnings.catch_warnings(record=True) as caught,
+            watching(self.label, not is_built_in(self.model)) as inputs,
+        ):
             warnings.simplefilter("always", DataWarning)
             versions = zip(self.days.tolist(), self.horizons, self.tokens.tolist(), strict=True)
             for day, horizons, token in versions:
@@ -64,6 +70,7 @@ class Batch:
                     "token": token,
                     "version": day,
                     "horizons": horizons,
+                    "inputs": inputs.listed(),
                     "warning": str(caught[0].message) if caught else None,
                     "seconds": seconds / max(len(found), 1),
                 }

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from backtest.replay.inputs import state_of
 from backtest.scoring.folder import sha256
 from epiarchive.core import sql
 from epiarchive.core.writing import naming_write_errors
@@ -39,6 +40,7 @@ SCHEMA = pa.schema(
         "call": CALL,  # null without draws for both windows of the trend
         "reason": pa.string(),
         "warning": pa.string(),
+        "inputs": pa.list_(pa.struct({"path": pa.string(), "state": pa.string()})),
         "seconds": pa.float64(),
         "retry": pa.bool_(),  # a crash may have a passing cause, unlike a model's refusal
     }
@@ -109,7 +111,8 @@ class Parts:
         with pq.ParquetFile(path) as file:
             rows = file.read()
         tokens = rows["token"].to_numpy()
-        kept = ~np.isin(tokens, tokens[rows["retry"].to_numpy()]) & (rows.schema == SCHEMA)
+        stale = _stale(rows) if rows.schema == SCHEMA else np.ones(len(rows), bool)
+        kept = ~np.isin(tokens, tokens[stale])
         if kept.all():
             self._files[path] = tokens
             return
@@ -127,3 +130,14 @@ class Parts:
             finally:
                 unfinished.unlink(missing_ok=True)
         self._files[path] = rows["token"].to_numpy()
+
+
+def _stale(rows: pa.Table) -> NDArray[np.bool_]:
+    """Marks the fits that crashed, or whose model read a file that has changed since."""
+    stale, inputs = rows["retry"].to_numpy().copy(), rows["inputs"].combine_chunks()
+    files = inputs.flatten()
+    paths = files.field("path").dictionary_encode()
+    now = np.array([state_of(path) for path in paths.dictionary.to_pylist()], object)
+    changed = now[paths.indices.to_numpy()] != files.field("state").to_numpy(zero_copy_only=False)
+    stale[inputs.value_parent_indices().to_numpy()[changed]] = True
+    return stale

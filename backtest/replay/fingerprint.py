@@ -77,6 +77,14 @@ def is_users(module: str) -> bool:
     return file is None or not {*installed, "dist-packages"} & set(file.parts)
 
 
+def is_built_in(model: Any) -> bool:
+    """Whether a model, with all that it holds, is made of our code alone."""
+    try:
+        return all(map(_is_given, _Walker(model, deep=False).modules))
+    except Exception:
+        return False
+
+
 def users_modules(model: Any) -> list[ModuleType]:
     """The loaded modules of the user's own that a model needs."""
     names = filter(is_users, _sources(_Walker(model, deep=False).modules))

@@ -75,7 +75,7 @@ def _incidents(incidents: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     for incident in largest[:MOST_INCIDENTS]:
         yield f"{incident['description']} It touches {treatment(incident)}"
     if rest := largest[MOST_INCIDENTS:]:
-        yield f"The report lists {counted(len(rest), 'smaller incident')} that touched the truth."
+        yield f"{counted(len(rest), 'smaller incident')} touched the truth too: see the report."
 
 
 def _unscored(settings: Settings) -> Iterator[str]:

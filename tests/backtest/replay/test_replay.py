@@ -230,6 +230,22 @@ def test_changed_past_data_are_computed_again_from_their_version_on(bench, east,
     ]
 
 
+def test_a_changed_file_that_the_model_reads_is_not_answered_from_old_results(east, tmp_path):
+    cell = (
+        "import functools, numpy\n@functools.cache\ndef scale(): return numpy.loadtxt(FILE)\n"
+        "class Mine:\n def nowcast(self, history, task): return nc.Draws([[scale()]])"
+    )
+    file = tmp_path / "fitted.txt"
+    for written, reused in (("1", 0), (None, 10), ("25", 0), (None, 10)):
+        if written:
+            file.write_text(written)
+        exec(cell, script := {"__name__": "__main__", "nc": nc, "FILE": str(file)})
+        task = {"versions": VERSIONS, "horizons": 0, "out": tmp_path / "run"}
+        result = bt.run(east, {"fitted": script["Mine"]()}, **task)
+        assert set(result.predictions["value"]) == {int(file.read_text())}
+        assert result.settings["reused"] == reused
+
+
 def test_fresh_computes_everything_again(bench, east):
     bench.run(east)
     assert len(bench.run(east, fresh=True)) == 10
