@@ -1,64 +1,100 @@
 """Whether numbers are running totals or increments, told from how they move between versions.
 
-A running total ends near its peak and levels off. Increments rise and fall and die away. A change
-of unit also leaves totals far below their peak, but it does so in one release.
+A running total ends near its peak and levels off. Increments rise and fall and die away. Totals can
+fall too: all in one release if their unit changes, or a few of them once if duplicates go.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from epiarchive.core.changes import run_ends, run_starts
+from epiarchive.reading.inference import names
 from epiarchive.reading.inference.sample import Sample
 
-FEWEST_CELLS = 4  # with several different values; four in line with the wrong reading are rare
-FEWEST_STEPS = 20  # where counts are small, or cells have only two values
+FEWEST_CELLS = 4  # whose value changes; four in line with the wrong reading are rare
+FEWEST_CHANGES = 20  # where counts are small, or cells have only two values
 SMALL = 5  # a count below this can halve by a correction
 NEAR = 0.7  # a value above this share of another is near it; corrections are smaller than that
-FADED_CELLS = 0.5  # increments end far below their peak in most cells, and totals in hardly any
-FALLING_STEPS = 0.3  # and they fall in about half of their steps
-LEVELLED_CELLS = 0.8
-RISING_STEPS = 0.97  # of totals that have not levelled off; chance does not keep counts so in order
+USUAL_CORRECTION = 0.1  # of a total
+FALLING_CHANGES = 0.3  # increments fall in about half of their changes
+RISING_CHANGES = 0.97  # chance does not keep increments so well in order
+MOST = 0.8
 
 
-def judge_numbers(
-    sample: Sample, keys: Sequence[str], column: str
-) -> Literal["totals", "increments"] | None:
-    """None where the numbers cannot tell."""
-    cell, value = sample.groups(keys, sample.time), sample.numbers(column)
-    order = np.lexsort([sample.version, cell])
-    order = order[np.isfinite(value[order])]
-    cell, version, value = cell[order], sample.version[order], value[order]
-    if not len(value):
+class Movement:
+    """One column's values, sorted by cell and version. A cell is a series and a period."""
+
+    def __init__(self, sample: Sample, keys: Sequence[str], column: str) -> None:
+        cell, value = sample.groups(keys, sample.time), sample.numbers(column)
+        order = np.lexsort([sample.version, cell])
+        order = order[np.isfinite(value[order])]
+        self.cell, self.version, self.value = cell[order], sample.version[order], value[order]
+        # From each row to the next:
+        self.before, self.after = self.value[:-1], self.value[1:]
+        self.step = (np.diff(self.cell) == 0) & (np.diff(self.version) != 0)
+        self.changed = self.step & (self.after != self.before)
+        self.fell = self.changed & (self.after < self.before)
+        # By cell, for those that change:
+        starts, ends = np.flatnonzero(run_starts(self.cell)), np.flatnonzero(run_ends(self.cell))
+        changes = np.bincount(self.cell[1:][self.changed], minlength=len(cell))[self.cell[starts]]
+        self.moves = changes > 0
+        self.changes, self.ends = changes[self.moves], ends[self.moves]
+        self.length = (ends - starts + 1)[self.moves]
+        self.peak = np.maximum.reduceat(self.value, starts)[self.moves] if len(order) else value[:0]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The layout that the numbers point to, and whether they rule the other one out."""
+
+    layout: Literal["versions", "increments"]
+    is_sure: bool
+
+
+def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict | None:
+    """None where the numbers point nowhere."""
+    m, version_column = Movement(sample, keys, column), sample.parts[0].plan.version
+    if m.moves.sum() < FEWEST_CELLS:
         return None
-    before, after = value[:-1], value[1:]
-    changed = (cell[1:] == cell[:-1]) & (version[1:] != version[:-1]) & (after != before)
-    fell, steps = changed & (after < before), changed.sum()
-    starts, ends = np.flatnonzero(run_starts(cell)), np.flatnonzero(run_ends(cell))
-    moving = np.isin(cell[starts], cell[1:][changed])
-    if moving.sum() < FEWEST_CELLS:
+    falling, is_many = m.fell.sum() / m.changed.sum(), m.changed.sum() >= FEWEST_CHANGES
+    if falling < FALLING_CHANGES:
+        is_sure = _are_totals(m)
+        is_orderly = is_many and 1 - falling >= RISING_CHANGES
+        return Verdict("versions", is_sure) if is_sure or is_orderly else None
+    are_counts = not (m.value % 1).any() and np.mean(m.value < 0) < 1 - MOST
+    depth = ((m.before - m.after) / np.maximum(np.abs(m.before), 1))[m.fell].clip(max=1)
+    in_one_release = np.bincount(m.version[1:][m.fell], depth).max() > depth.sum() / 2
+    if not are_counts or (version_column and in_one_release):
         return None
-    peak, last = np.maximum.reduceat(value, starts)[moving], value[ends][moving]
-    length, is_small = (ends - starts + 1)[moving], np.median(peak) < SMALL
-    if fell.sum() >= FALLING_STEPS * steps:
-        are_counts = (value == np.round(value)).all() and np.mean(value < 0) < 0.25
-        depth = ((before - after) / np.maximum(np.abs(before), 1))[fell].clip(max=1)
-        in_one_release = np.bincount(version[1:][fell], depth).max() > depth.sum() / 2
-        faded = np.mean(last <= NEAR * peak) >= FADED_CELLS
-        enough = steps >= FEWEST_STEPS or not is_small
-        is_spread = _is_delay(sample) or not in_one_release
-        return "increments" if are_counts and faded and is_spread and enough else None
-    rising, long = 1 - fell.sum() / steps, length >= 3
-    levelled = (last >= 0.9 * peak) & (value[ends - 1][moving] >= NEAR * last)
-    if long.sum() >= FEWEST_CELLS and min(levelled[long].mean(), rising) >= LEVELLED_CELLS:
-        return "totals"
-    # Increments too can rise for the first two or three delays.
-    beyond_doubt = np.sum(length >= (3 if is_small else 5)) >= FEWEST_CELLS
-    beyond_doubt |= levelled.mean() >= LEVELLED_CELLS
-    return "totals" if steps >= FEWEST_STEPS and rising >= RISING_STEPS and beyond_doubt else None
+    plunges = np.sum(depth >= 1 - NEAR) / m.changed.sum()
+    plunging = is_many and plunges >= FALLING_CHANGES
+    is_sure = (is_many or np.median(m.peak) >= SMALL) and _are_increments(
+        m, plunging, version_column
+    )
+    is_restless = is_many and np.median(depth) > USUAL_CORRECTION
+    return Verdict("increments", bool(is_sure)) if is_sure or is_restless else None
 
 
-def _is_delay(sample: Sample) -> bool:
-    """Whether the sample's versions are delays, so that one of them is not one release."""
-    return not sample.parts[0].plan.version
+def _are_increments(m: Movement, plunging: bool, version_column: str | None) -> bool:
+    faded = np.mean(m.value[m.ends] <= NEAR * m.peak) >= 0.5
+    plunging &= bool(m.value.all())  # without their zeros, small increments cannot fade
+    restless = np.mean(m.changes > 1) >= 0.5 or m.moves.mean() >= MOST
+    # A table of totals lists every version or only changes. This one does neither.
+    repeats, skips = ~m.changed[m.step], np.diff(m.version)[m.step] > 1
+    is_patchy = min(repeats.mean(), skips.mean()) > 1 - MOST
+    is_patchy &= not names.is_release(version_column or "")
+    return bool((faded or plunging) and (restless or is_patchy))
+
+
+def _are_totals(m: Movement) -> bool:
+    rising, last, long = 1 - m.fell.sum() / m.changed.sum(), m.value[m.ends], m.length >= 3
+    levelled = (last >= 0.9 * m.peak) & (m.value[m.ends - 1] >= NEAR * last)
+    if long.sum() >= FEWEST_CELLS and min(levelled[long].mean(), rising) >= MOST:
+        return True
+    # Large increments too can rise steadily, but only over the first few delays.
+    steady = np.sum(m.length >= (3 if np.median(m.peak) < SMALL else 5)) >= FEWEST_CELLS
+    is_orderly = m.changed.sum() >= FEWEST_CHANGES and rising >= RISING_CHANGES
+    return bool(is_orderly and (steady or levelled.mean() >= MOST))

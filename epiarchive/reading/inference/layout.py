@@ -41,25 +41,29 @@ def judge_layout(plan: Plan, sample: Sample) -> Layout | None:
     """Totals or increments, as the numbers have it. None where they cannot tell."""
     columns = list(plan.signals.values())[:10]
     verdicts = {judge_numbers(sample, plan.series_columns, column) for column in columns}
-    if len(verdicts) > 1 or None in verdicts:
+    if len(verdicts) != 1 or not (verdict := verdicts.pop()):
         return None
-    layout: Layout = "increments" if verdicts == {"increments"} else "versions"
-    if layout == plan.layout:
-        return layout
-    if layout == "increments":
+    if verdict.layout == plan.layout:
+        return plan.layout
+    if verdict.layout == "increments":
         against = [c for c in columns if names.TOTAL.fullmatch(fold(c))]
         against += [plan.version] if plan.version and names.is_release(plan.version) else []
-        motion = "rise, fall and die away from one version to the next, as increments do"
+        motion = "rise and fall from one version to the next, as increments do"
     else:
         against = [c for c in columns if names.SURE_INCREMENT.fullmatch(fold(c))]
-        motion = "grow and level off from one version to the next, as running totals do"
+        motion = "keep growing from one version to the next, as running totals do"
+    remedy = f"Give {flag('layout')} as increments to add them up, or as versions to keep them."
+    if not verdict.is_sure:
+        doubt = f"{plan.table.name} is read as {plan.layout}, but its numbers {motion}. {remedy}"
+        plan.table.cautions += [] if against else [doubt]
+        return None
     if against:
         raise InputError(
-            f"{plan.table.name}: the numbers {motion}, but the name {against[0]!r} says otherwise. "
-            f"Give {flag('layout')} as increments to add them up, or as versions to keep them."
+            f"{plan.table.name}: the numbers {motion}, but the name {against[0]!r} says "
+            f"otherwise. {remedy}"
         )
     plan.cells.inferred.append(f"from the numbers: they {motion}")
-    return layout
+    return verdict.layout
 
 
 def _delay_columns(plan: Plan) -> dict[str, re.Match[str]]:
@@ -94,6 +98,7 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
     named += [c for c in plan.spare("empty", "text") if fold(c) in ("n", "count")]
     if values := list(map(fold, options.signals or named)):
         new = names.is_report(version) and all(map(names.INCREMENT.fullmatch, values))
+        new |= values == ["n"] and bool(names.REPORT_LIKE.search(fold(version)))
         totals = any(map(names.TOTAL.fullmatch, values))
         added = new or plan.delay or table.find(*names.DELAY)
         return "increments" if added and not totals else "versions"

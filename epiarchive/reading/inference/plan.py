@@ -38,6 +38,7 @@ class Plan:
     reasons: dict[str, str] = field(default_factory=dict)  # why a column is no key or signal
     # What the full pass has to check, if the sample was not all rows:
     provisional: bool = False
+    doubts: list[str] = field(default_factory=list)  # the cautions that rest on the sample
     constant_keys: list[str] = field(default_factory=list)
     sampled_days: Ints = field(default_factory=lambda: np.empty(0, int))
 

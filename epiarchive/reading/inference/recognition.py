@@ -76,6 +76,7 @@ def check_plans(plans: Sequence[Plan], rows: Spool, labels: Mapping[str, set[str
     if len(plans) == 1 and plan.table.is_all_sampled:
         return False
     before = plan.layout, plan.keys, plan.signals, plan.other_periods
+    plan.table.cautions[:] = [line for line in plan.table.cautions if line not in plan.doubts]
     _choose(plan, Sample.throughout(plans))
     if before == (plan.layout, plan.keys, plan.signals, plan.other_periods):
         return False
@@ -119,6 +120,7 @@ def _later_plans(others: Sequence[Source], options: Options, stored: Header) -> 
 def _choose(plan: Plan, sample: Sample) -> None:
     """Keys, signals, totals or increments, and the period: all that rests on a sample."""
     plan.keys, plan.signals, plan.reasons = {}, {}, {}
+    earlier = len(plan.table.cautions)
     choose_columns(plan, sample, plan.stored)
     plan.provisional = bool(plan.reasons)
     if plan.layout in ("versions", "increments") and not plan.options.layout:
@@ -130,6 +132,7 @@ def _choose(plan: Plan, sample: Sample) -> None:
     if plan.layout in ("versions", "snapshots", "triangle"):
         choose_period(plan, sample, is_new=not plan.stored.releases)
         plan.sampled_days = np.unique(sample.time)
+    plan.doubts = plan.table.cautions[earlier:]
 
 
 def _tells_rows_apart(rows: Spool, place: int) -> bool:

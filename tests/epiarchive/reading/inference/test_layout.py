@@ -102,3 +102,22 @@ def test_a_measurement_on_each_case_is_no_signal(take):
     frame = increments().rename(columns={"date": "onset", "x": "ct_value"})
     frame = pd.concat([frame, frame], ignore_index=True).reset_index(names="id")
     assert final(take(frame.assign(ct_value=frame["ct_value"] + 0.5))[1]) == len(frame)
+
+
+def test_sparse_increments_without_their_zeros_are_added_up(take):
+    frame = increments([0.6] * 10).query("x > 0").rename(columns={"x": "cases"})
+    assert final(take(frame)[1]) == frame["cases"].sum()
+
+
+@pytest.mark.parametrize("name", ["report_date", "as_of"])
+def test_small_totals_that_lose_duplicates_stay_totals(name, take):
+    days = pd.date_range("2024-01-01", periods=90)
+    first = pd.DataFrame({"date": days, name: days, "cases": 2})
+    corrected = first[::3].assign(**{name: days[::3] + pd.Timedelta(days=2)}, cases=1)
+    assert final(take(pd.concat([first, corrected]))[1]) == 2 * 90 - 30
+
+
+def test_where_both_readings_fit_the_names_decide_and_a_caution_shows_both(take):
+    account, _ = take(totals(means=(100, 200, 300)).rename(columns={"x": "count"}))
+    assert "layout: increments" in account.inferred
+    assert "as increments to add them up, or as versions" in account.cautions[0]
