@@ -49,7 +49,7 @@ class Reported:
 
     @cached_property
     def are_counts(self) -> bool:
-        return not (self.rows.value % 1 > 0).any()
+        return not (self.rows.value > np.floor(self.rows.value)).any()
 
     def times(self, horizons: ArrayLike) -> Ints:
         """The periods at these horizons, as days."""
@@ -59,10 +59,14 @@ class Reported:
     def values(self, horizons: ArrayLike, periods_ago: ArrayLike = 0) -> Floats:
         """The single periods at these horizons, as they stood; NaN where there was no value."""
         calendar, times = self.known.arrays.calendar, self.times(horizons)
-        days = calendar.shift(self.known.arrays.end, -np.asarray(periods_ago))
+        days: ArrayLike = self.known.arrays.end
+        if np.any(periods_ago):
+            days = calendar.shift(days, -np.asarray(periods_ago))
         if self.question.target_delay is not None:
             days = np.minimum(days, calendar.end_of_lag(times, self.question.target_delay))
-        parts = np.arange(max(1, len(self.rows.tracks))).reshape(-1, *[1] * times.ndim)
+        if len(self.rows.tracks) <= 1:
+            return self.rows.at(times, days)
+        parts = np.arange(len(self.rows.tracks)).reshape(-1, *[1] * times.ndim)
         values = self.rows.at(times, days, parts)
         return np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0))
 
@@ -89,8 +93,9 @@ class Reported:
 def is_part_period(known: EpiArchive, rows: Changes) -> bool:
     """Whether the version falls inside a period that is counted day by day, as a line list's is."""
     calendar, day = known.arrays.calendar, known.arrays.end
-    daily = len(set(weekday(known.arrays.releases[-RECENT_RELEASES:]))) > 2
-    if day == calendar.end_of_lag(day, 0) or not daily:
+    if calendar.period == "day" or day == calendar.end_of_lag(day, 0):
+        return False
+    if len(set(weekday(known.arrays.releases[-RECENT_RELEASES:]))) <= 2:
         return False
     first = rows.take(run_starts(rows.cell))
     # A period named by its last day has no value yet on most of the days that name one.

@@ -10,6 +10,7 @@ the variance that the second differences of its earlier windows show, on the log
 """
 
 from dataclasses import dataclass
+from math import ceil, floor, isfinite
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from nowcasters.running.reported import Reported
 LABELS = ("falling", "likely falling", "no clear change", "likely rising", "rising")
 SURE, LIKELY = 0.9, 0.75
 INTERVAL = (0.5, 0.025, 0.975)
+# From this count on, a square root is normal with variance ¼, which is quicker and within 0.001.
+LARGE_COUNT = 50
 # A rate's chance variation is read from this many earlier windows, and from no fewer than that.
 NOISE_WINDOWS, FEWEST_WINDOWS = 16, 5
 # Until then it is taken to be that of a count of 100.
@@ -121,7 +124,10 @@ def probability_rising(before: Floats, now: Floats, windows: Floats, counts: boo
     """That the underlying rate rose, given draws of both windows and the `windows` before them."""
     from scipy import special
 
-    if counts and min(before.min(), now.min()) >= 0:
+    least = min(before.min(), now.min())
+    if counts and least >= LARGE_COUNT:
+        return float(special.ndtr(np.sqrt(2 * now) - np.sqrt(2 * before)).mean())
+    if counts and least >= 0:
         return float(special.betainc(before + 0.5, now + 0.5, 0.5).mean())
     windows = windows[np.isfinite(windows)]
     if len(windows) < FEWEST_WINDOWS:
@@ -158,6 +164,14 @@ def _call(reported: Reported, last: int, before: Floats, now: Floats) -> Call:
 
 
 def _interval(draws: Floats) -> tuple[float, ...]:
-    # Between two infinite draws nothing can be interpolated.
-    method = "linear" if np.isfinite(draws).all() else "nearest"
-    return tuple(np.quantile(draws, INTERVAL, method=method).tolist())  # type: ignore[call-overload]
+    ordered, places = np.sort(draws), [level * (len(draws) - 1) for level in INTERVAL]
+    ends = ((ordered[floor(place)], ordered[ceil(place)], place % 1) for place in places)
+    # Towards an infinite draw nothing can be interpolated.
+    return tuple(
+        float(
+            low + (high - low) * part
+            if isfinite(low) and isfinite(high)
+            else (low, high)[round(part)]
+        )
+        for low, high, part in ends
+    )

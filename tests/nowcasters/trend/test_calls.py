@@ -62,9 +62,10 @@ def test_the_label_allows_for_chance(before, now, change, label):
     assert row["probability_up"] == (now > before)
 
 
-def test_the_chance_for_counts_is_that_of_two_gamma_rates():
-    rates = stats.gamma([[40.5], [52.5]]).rvs((2, 200_000), random_state=0)
-    found = probability_rising(np.array([40.0]), np.array([52.0]), np.empty(0), counts=True)
+@pytest.mark.parametrize(("a", "b"), [(2, 5), (40, 52), (50, 62)])
+def test_the_chance_for_counts_is_that_of_two_gamma_rates(a, b):
+    rates = stats.gamma([[a + 0.5], [b + 0.5]]).rvs((2, 200_000), random_state=0)
+    found = probability_rising(np.array([a]), np.array([b]), np.empty(0), counts=True)
     assert found == pytest.approx((rates[1] > rates[0]).mean(), abs=0.003)
 
 
