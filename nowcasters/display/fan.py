@@ -48,6 +48,8 @@ class Fan:
             name: f"{100 - 200 * lower:.4g}% interval" for name, lower in self._bands.items()
         }
         labels |= {name: label for name, (label, _) in lines.items()}
+        if "imputed" in lines:
+            labels["median"] += ", adding those to come"
         tints = {"median": "", "inner": "66", "outer": "2E"}
         colours: dict[str, Any] = {
             n: alt.ExprRef(f"{self.colour} + '{t}'") for n, t in tints.items()
