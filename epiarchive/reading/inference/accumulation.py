@@ -71,16 +71,15 @@ def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict |
         return None
     plunges = np.sum(depth >= 1 - NEAR) / m.changed.sum()
     plunging = is_many and plunges >= FALLING_CHANGES
-    is_sure = (is_many or np.median(m.peak) >= SMALL) and _are_increments(
-        m, plunging, version_column
-    )
+    is_enough = bool(is_many or np.median(m.peak) >= SMALL)
+    is_sure = is_enough and _are_increments(m, plunging, version_column)
     is_restless = is_many and np.median(depth) > USUAL_CORRECTION
-    return Verdict("increments", bool(is_sure)) if is_sure or is_restless else None
+    return Verdict("increments", is_sure) if is_sure or is_restless else None
 
 
 def _are_increments(m: Movement, plunging: bool, version_column: str | None) -> bool:
     faded = np.mean(m.value[m.ends] <= NEAR * m.peak) >= 0.5
-    plunging &= bool(m.value.all())  # without their zeros, small increments cannot fade
+    plunging = plunging and bool(m.value.all())  # without their zeros, small increments cannot fade
     restless = np.mean(m.changes > 1) >= 0.5 or m.moves.mean() >= MOST
     # A table of totals lists every version or only changes. This one does neither.
     repeats, skips = ~m.changed[m.step], np.diff(m.version)[m.step] > 1

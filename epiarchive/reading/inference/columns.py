@@ -197,10 +197,10 @@ def _check_stored_keys(plan: Plan, sample: Sample, stored: Header, likely: list[
 def _check_case_ids(plan: Plan, sample: Sample) -> None:
     for key, column in plan.keys.items():
         distinct = len(sample.coded(column)[1])
-        if distinct > max(MOST_SERIES_OF_ONE_CASE, 0.95 * len(sample)):
+        if distinct > max(MOST_SERIES_OF_ONE_CASE, 0.99 * len(sample)):
             raise InputError(
                 f"{plan.table.name}: {key} names cases, not series: it has {distinct:,} values in "
-                f"{len(sample):,} rows. Leave it out of {flag('keys')}."
+                f"the first {len(sample):,} rows. Leave it out of {flag('keys')}."
             )
 
 

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import epiarchive as ea
+from epiarchive.reading.files import table
+from epiarchive.reading.inference import sample
 
 DAYS = pd.date_range("2024-01-01", periods=40)
 
@@ -121,3 +123,12 @@ def test_where_both_readings_fit_the_names_decide_and_a_caution_shows_both(take)
     account, _ = take(totals(means=(100, 200, 300)).rename(columns={"x": "count"}))
     assert "layout: increments" in account.inferred
     assert "as increments to add them up, or as versions" in account.cautions[0]
+
+
+def test_the_full_pass_finds_increments_and_months_beyond_the_sample(cases, monkeypatch, take):
+    monkeypatch.setattr(table, "SAMPLE_ROWS", 3)
+    monkeypatch.setattr(sample, "MOST_ROWS", 50)
+    monkeypatch.setattr(sample, "FEWEST_PERIODS", 5)
+    assert final(take(increments())[1]) == increments()["x"].sum()
+    with pytest.raises(ea.InputError, match="mixes periods"):
+        ea.read_snapshots(cases / "weeks-and-months/2024-04-25.csv")
