@@ -177,7 +177,7 @@ def _evidence(leader: pd.Series, settings: Settings) -> Iterator[str]:
 def _unscored(targets: Mapping[str, int]) -> Iterator[str]:
     reasons = {
         "too_young": "too young to be final",
-        "rebased": "re-based before they had settled",
+        "rebased": "re-based before settling",
         "without_truth": "without a truth",
     }
     if named := [

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from epiarchive.core.calendar import Floats
+from epiarchive.core.calendar import Floats, Ints
 
 TAIL = 0.025
 # Six blocks have 64 patterns of signs: with fewer, none is rare enough to count at this level.
@@ -25,6 +25,7 @@ FEWEST_VERSIONS = 10
 PERSISTENCE_MARGIN = 7.5
 # Allowing for more rivals than this, with so few blocks, would tie every model of a hub.
 MOST_RIVALS = 3
+SHORTEST_SMOOTHING = 15  # versions; over fewer, chance would decide where the blocks are cut
 MOST_AUTOCORRELATION = 0.95  # the variance of a mean has no limit as the autocorrelation nears 1
 
 
@@ -41,11 +42,13 @@ def difference_interval(ours: Floats, theirs: Floats, rivals: int = 1) -> tuple[
     # The difference is estimated as a share of the scores' size, which varies far less over time.
     informative = ours + theirs > 0
     difference, size = (ours - theirs)[informative], (ours + theirs)[informative]
-    if (n := len(size)) < FEWEST_BLOCKS:
+    if len(size) < FEWEST_BLOCKS:
         return -size.sum(), size.sum()
-    rho = _autocorrelation(difference / size)
+    weights = _weights(size)
+    n = max(weights.sum() ** 2 / (weights**2).sum(), min(len(size), FEWEST_VERSIONS))  # effective
+    rho = _autocorrelation(difference / size, weights, n)
     blocks = int(np.clip(n / (1 + 20 * rho / (1 - rho**2)), FEWEST_BLOCKS, MOST_BLOCKS))
-    starts = np.arange(blocks) * n // blocks
+    starts = _block_starts(weights, blocks)
     subsets = (np.arange(1, 2**blocks)[:, None] >> np.arange(blocks)) & 1
     in_subset = [(subsets * np.add.reduceat(x, starts)).sum(axis=1) for x in (difference, size)]
     shares, cut = np.sort(in_subset[0] / in_subset[1]), int(TAIL * 2**blocks)
@@ -56,13 +59,31 @@ def difference_interval(ours: Floats, theirs: Floats, rivals: int = 1) -> tuple[
     return lower, upper
 
 
-def _autocorrelation(values: Floats) -> float:
+def _weights(size: Floats) -> Floats:
+    """How much each version counts when blocks are cut: the root of the scores' local size.
+
+    With blocks of equal length, one outbreak would fill a single block and prove nothing.
+    """
+    window = max(len(size) // FEWEST_BLOCKS, SHORTEST_SMOOTHING) | 1
+    padded = np.pad(size, window // 2, "symmetric")
+    return np.sqrt(np.convolve(padded, np.ones(window), "valid"))
+
+
+def _block_starts(weights: Floats, blocks: int) -> Ints:
+    """Blocks of about equal weight, none of them empty."""
+    order = np.arange(blocks)
+    starts = np.searchsorted(weights.cumsum() - weights / 2, order * weights.sum() / blocks)
+    return np.minimum(np.maximum.accumulate(starts - order), len(weights) - blocks) + order
+
+
+def _autocorrelation(values: Floats, weights: Floats, n: float) -> float:
     """At lag 1, with Kendall's correction for the bias of short series, and the safety margin."""
-    centred = values - values.mean()
+    centred = values - np.average(values, weights=weights)
     if np.allclose(centred, 0):
         return 0.0
+    centred *= np.sqrt(weights)
     rho = (centred[1:] * centred[:-1]).sum() / (centred**2).sum()
-    rho += (1 + 3 * rho + PERSISTENCE_MARGIN) / len(values)
+    rho += (1 + 3 * rho + PERSISTENCE_MARGIN) / n
     return float(np.clip(rho, 0, MOST_AUTOCORRELATION))
 
 
@@ -76,7 +97,7 @@ def _bonferroni(rivals: int, blocks: int) -> float:
     return float(stdtrit(blocks - 1, TAIL / pairs) / stdtrit(blocks - 1, TAIL))
 
 
-def _widening(rho: float, n: int, blocks: int) -> float:
+def _widening(rho: float, n: float, blocks: int) -> float:
     """The standard error of an AR(1) series' mean, over what independent blocks make of it."""
 
     def variance_of_mean(length: float) -> float:

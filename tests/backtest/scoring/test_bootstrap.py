@@ -33,6 +33,13 @@ def test_the_interval_covers_a_true_difference():
     assert 0.91 <= np.mean((lower < true) & (true < upper)) <= 0.98
 
 
+def test_an_outbreak_followed_by_months_of_quiet_still_tells_models_apart():
+    pairs = simulated_errors(300, 260, 0.6, wave=False) * np.exp(-np.arange(260) / 15)
+    quiet = np.random.default_rng(1).exponential(0.002, pairs.shape)
+    assert share_called_different(pairs + quiet) <= 0.07
+    assert share_called_different(pairs * [[5], [1]] + quiet) > 0.6
+
+
 def test_too_few_versions_give_no_interval():
     assert np.isnan(difference_interval(np.full(5, 9.0), np.ones(5))).all()
 
