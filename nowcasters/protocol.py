@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, to_dates, to_day
+from epiarchive.core.wording import significant
 from epiarchive.errors import EpiArchiveError
 
 QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
@@ -128,6 +129,8 @@ def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
         )
     if not np.isfinite(values).all():
         missing = np.isnan(values)
+        if missing.all() and answer.reasons:
+            raise ModelError(answer.reasons[max(answer.reasons)])
         if np.isinf(values).any() or missing.all():
             raise ModelError("The answer is infinite or not a number.")
         if (partly := (missing != missing[0]).any(axis=(0, 1))).any():
@@ -141,9 +144,10 @@ def ask(model: Model, history: EpiArchive, task: Task) -> Draws | Quantiles:
 
 
 def quantiles_of(draws: Floats, levels: tuple[float, ...]) -> Floats:
-    """As `np.quantile(draws, levels, axis=0)`, which is slower than one sort."""
+    """As `np.quantile(draws, levels, axis=0)`, which is slower, but without rounding noise."""
     ordered = np.moveaxis(draws, 0, -1).copy()
     ordered.sort()
     place = np.array(levels) * (len(draws) - 1)
     low, high = ordered[..., np.floor(place).astype(int)], ordered[..., np.ceil(place).astype(int)]
-    return np.moveaxis(low + (high - low) * (place % 1), -1, 0)
+    between = np.clip(significant(low + (high - low) * (place % 1)), low, high)
+    return np.moveaxis(between, -1, 0)

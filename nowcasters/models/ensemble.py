@@ -10,15 +10,20 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
+from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from epiarchive.archive import EpiArchive
-from epiarchive.core.calendar import Floats, to_days, to_timestamp
+from epiarchive.core.calendar import Floats, to_days
 from epiarchive.errors import DataWarning, EpiArchiveError, InputError
+from epiarchive.revisions.profile import profile_of
 from nowcasters import registry
-from nowcasters.engines.ladder.source import RELEASES, Source
+from nowcasters.engines.ladder.source import Source
+from nowcasters.engines.replay import at_levels, earlier_releases, recall, truths
+from nowcasters.engines.restating import Restated
 from nowcasters.options import whole
 from nowcasters.protocol import (
     QUANTILES,
@@ -28,11 +33,10 @@ from nowcasters.protocol import (
     Quantiles,
     Task,
     ask,
-    quantiles_of,
 )
 
-# A target has settled once later revisions usually add up to less than this share of it.
-SETTLED = 0.05
+# Enough earlier releases to reach past the longest settling lag of a profile.
+MOST_RELEASES = 1000
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,21 @@ class Ensemble:
             that text a member's options are separated by `;`.
         weights: `equal` or `score`.
         lookback: How many earlier releases to score the members on.
+
+    >>> import epiarchive as ea
+    >>> import nowcasters as nc
+    >>> both = nc.Ensemble([nc.Auto(), "last-value"])
+    >>> nowcast = nc.nowcast(ea.simulate(regions=1), both, horizons=0)
+    >>> nowcast.parameters["weights"]["weight"].tolist()
+    [0.5, 0.5]
     """
 
     models: str | Sequence[Model | str] = "auto|chain-ladder"
     _: KW_ONLY
     weights: str = "equal"
     lookback: int = 12
+
+    handles_incidents: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.weights not in ("equal", "score"):
@@ -71,18 +84,29 @@ class Ensemble:
         return all(getattr(model, "joint", True) for model in self._members.values())
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws | Quantiles:
-        answers = self._answers(history, task)
+        """The members' mean, on a history without its incidents.
+
+        Raises `ModelError` if no member can answer.
+        """
+        restated = Restated.of(history, task.signal).within(history)
+        answers = self._answers(restated, task)
         weights = np.array([~np.isnan(answer.values[0]) for answer in answers.values()], float)
         if self.weights == "score":
             weights *= self._merits(list(answers), history, task)
         with np.errstate(invalid="ignore"):
             weights /= weights.sum(axis=0)
         parameters = {"weights": partial(_weights_frame, list(answers), weights, history, task)}
-        if all(isinstance(answer, Draws) for answer in answers.values()):
-            draws = [answer.values for answer in answers.values()]
-            return Draws(_mean_of_draws(draws, weights, task.seed), parameters)
-        levels = [_at_levels(answer, task.quantiles) for answer in answers.values()]
-        return Quantiles(_mean(levels, weights), parameters)
+        joint = all(isinstance(answer, Draws) for answer in answers.values())
+        if joint:
+            values = _mean_of_draws([answer.values for answer in answers.values()], weights, task)
+        else:
+            values = _mean([at_levels(a, task.quantiles) for a in answers.values()], weights)
+        if restated is not history:
+            _keep_settled(values, history, task)
+        unanswered = set(compress(task.horizons, np.isnan(values[0]).any(axis=0)))
+        given = (item for answer in reversed(answers.values()) for item in answer.reasons.items())
+        reasons = {horizon: reason for horizon, reason in given if horizon in unanswered}
+        return (Draws if joint else Quantiles)(values, parameters, reasons)
 
     def _answers(self, history: EpiArchive, task: Task) -> dict[str, Draws | Quantiles]:
         answers, reasons = {}, []
@@ -100,48 +124,35 @@ class Ensemble:
 
     def _merits(self, labels: list[str], history: EpiArchive, task: Task) -> Floats:
         """By member, series and horizon; all alike where there is no shared target to judge by."""
-        merits = np.ones((len(labels), len(history.arrays.series), len(task.horizons)))
-        levels = np.array(QUANTILES)[:, None]
-        for number, series in enumerate(history.arrays.series):
-            source = Source.of(history, (*series, task.signal), task.target_delay)
-            if source is None:
-                continue
-            releases = source.releases(RELEASES + self.lookback)
-            settle = releases.settling_lag(SETTLED)
+        arrays, profile = history.arrays, profile_of(history.arrays, task.signal)
+        merits = np.ones((len(labels), len(arrays.series), len(task.horizons)))
+        levels, earlier = np.array(QUANTILES)[:, None], earlier_releases(history, MOST_RELEASES)
+        for place, series in enumerate(profile.series):
+            number, settle = arrays.series.index(series), int(profile.settling_lag[place])
+            if task.target_delay is not None:
+                settle = min(settle, task.target_delay)
+            days = earlier[arrays.calendar.lag(earlier, arrays.end) > settle][-self.lookback :]
             losses = np.zeros((len(labels), len(task.horizons)))
-            settled = np.flatnonzero(releases.ages >= max(settle, 1))[-self.lookback :]
-            for day, age in zip(releases.days[settled], releases.ages[settled], strict=True):
-                then = history.until(to_timestamp(day))
-                if then.arrays.series != history.arrays.series:
-                    continue
-                past = task.at_end_of(then, quantiles=QUANTILES, seed=abs(int(day)))
-                truth = source.at(to_days(past.time_values), history.arrays.end)
-                truth[age - np.array(task.horizons) < settle] = np.nan
-                miss = truth - np.stack([self._recall(m, then, past)[:, number] for m in labels])
+            for day, truth in zip(
+                days, truths(history, series, task, profile, days)[0], strict=True
+            ):
+                said = [recall(self._members[m], m, history, task, day)[:, number] for m in labels]
+                miss = truth - np.stack(said)
                 loss = np.maximum(levels * miss, (levels - 1) * miss).mean(axis=1)
                 losses += np.where(np.isnan(loss).any(axis=0), 0, loss)
-            losses += 1e-9 * releases.unit
+            losses += 1e-9 * (profile.volume[place] or 1)
             merits[:, number] = (losses.min(axis=0) / losses) ** 2
         return merits
 
-    def _recall(self, label: str, history: EpiArchive, task: Task) -> Floats:
-        """A member's quantiles at an earlier version, with the same seed whenever asked."""
-        key = label, task.version, task.horizons
-        if key not in task.memo:
-            try:
-                with warnings.catch_warnings(action="ignore", category=DataWarning):
-                    answer = ask(
-                        copy.deepcopy(self._members[label]), history, replace(task, memo={})
-                    )
-                task.memo[key] = _at_levels(answer, QUANTILES)
-            except EpiArchiveError:
-                shape = len(QUANTILES), len(history.arrays.series), len(task.horizons)
-                task.memo[key] = np.full(shape, np.nan)
-        return task.memo[key]
 
-
-def _at_levels(answer: Draws | Quantiles, levels: tuple[float, ...]) -> Floats:
-    return quantiles_of(answer.values, levels) if isinstance(answer, Draws) else answer.values
+def _keep_settled(values: Floats, history: EpiArchive, task: Task) -> None:
+    """A target that is past its delay is what was published, whatever was restated since."""
+    arrays, times = history.arrays, to_days(task.time_values)
+    for number, series in enumerate(arrays.series):
+        if source := Source.of(arrays, (*series, task.signal), task.target_delay):
+            published = source.at(times, arrays.end)
+            settled = source.settled(times) & ~np.isnan(published)
+            values[:, number, settled] = published[settled]
 
 
 def _mean(members: list[Floats], weights: Floats) -> Floats:
@@ -151,17 +162,18 @@ def _mean(members: list[Floats], weights: Floats) -> Floats:
     return np.sort(centre + np.nansum((stacked - centre) * weights[:, None], axis=0), axis=0)
 
 
-def _mean_of_draws(members: list[Floats], weights: Floats, seed: int) -> Floats:
+def _mean_of_draws(members: list[Floats], weights: Floats, task: Task) -> Floats:
     """Each target's draws have the mean quantiles, and the ranks of the members' draws in turn."""
     count = min((len(draws) for draws in members if len(draws) > 1), default=1)
     ordered = _mean([np.sort(draws[:count], axis=0) for draws in members], weights)
     if count == 1:
         return ordered
-    rng = np.random.default_rng(seed)
+    # Ties are broken at random: in their given order they would look like a correlation. Each
+    # horizon has its own stream, so that its draws do not depend on which others were asked for.
+    streams = [np.random.default_rng([task.seed, horizon % 2**32]) for horizon in task.horizons]
     ranks = []
     for draws in (draws[:count] for draws in members if len(draws) > 1):
-        # Ties are broken at random: in their given order they would look like a correlation.
-        ties = np.moveaxis(rng.random((*draws.shape[:0:-1], count)), (0, 2), (2, 0))
+        ties = np.stack([rng.random(draws.shape[:2]) for rng in streams], axis=-1)
         ranks.append(np.lexsort((ties, draws), axis=0).argsort(axis=0))
     turns = np.stack(ranks)[np.arange(count) % len(ranks), np.arange(count)]
     return np.take_along_axis(ordered, turns.argsort(0, kind="stable").argsort(0), axis=0)

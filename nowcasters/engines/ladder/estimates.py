@@ -1,4 +1,10 @@
-"""A model's nowcast at every recent release, and how wrong the earlier ones turned out."""
+"""A model's nowcast at every recent release, and how wrong the earlier ones turned out.
+
+A target need not be final to tell something about its nowcast's error. With m the pending share,
+
+    v = 1 − m today / m then          the share of the error that has been revealed
+    e = estimate today − estimate then
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,44 +17,39 @@ from nowcasters.engines.ladder.releases import Releases
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """All by release and lag.
+    """All by series, release and lag, in the series' units.
 
     Attributes:
-        rest: The change that was expected still to come; the whole value where there was none.
-        noise: Its variance from the chance of single reports.
-        doubt: Its variance from not knowing the delays and the curve, which neighbours share.
-        moving: The share of the target that was yet to be added or taken away.
-        falling: The part of that movement which is downward.
+        remaining: The change that was expected still to come; the whole value where there was none.
+        chance: Its variance from the chance of single reports.
+        systematic: Its variance from not knowing the delays and the trend, which neighbours share.
+        pending: m, the share of the target that was yet to be added or taken away.
+        falling: The part of m that is downward.
     """
 
     releases: Releases
-    rest: Floats
-    noise: Floats
-    doubt: Floats
-    moving: Floats
+    remaining: Floats
+    chance: Floats
+    systematic: Floats
+    pending: Floats
     falling: Floats
 
     @cached_property
-    def mean(self) -> Floats:
-        return np.nan_to_num(self.releases.values) + self.rest
-
-    @cached_property
     def sd(self) -> Floats:
-        return np.sqrt(self.noise + self.doubt) + 1e-6 * self.releases.unit
+        return np.sqrt(self.chance + self.systematic) + 1e-6
 
     @cached_property
     def revealed(self) -> Floats:
-        """The share of the movement then awaited that has since taken place.
-
-        A target need not be final to tell something about its nowcast's error.
-        """
+        """v; 0 for a release that the series missed."""
         r = self.releases
-        left = r.today(self.moving[-1]) / (self.moving + 1e-12)
-        known = ~np.isnan(r.today(r.latest)) & (self.moving > 0) & (r.ages > 0)[:, None]
-        return np.where(known, np.maximum(1 - left, 0), 0)
+        left = r.by_release(r.extended(self.pending[:, -1], 0)) / (self.pending + 1e-12)
+        known = ~np.isnan(r.now) & (self.pending > 0) & (r.published & (r.ages > 0))[..., None]
+        return np.maximum(1 - left, 0) * known
 
     @cached_property
     def errors(self) -> Floats:
-        """Today's estimate less the one made then; 0 where nothing has been revealed."""
-        today = self.releases.today(self.mean[-1], self.releases.latest)
-        return np.where(self.revealed > 0, today - self.mean, 0)
+        """e; 0 where nothing has been revealed."""
+        r = self.releases
+        still = r.by_release(r.extended(self.remaining[:, -1], 0))
+        errors = r.now - r.filled + still - self.remaining
+        return np.where((self.revealed > 0) & ~np.isnan(errors), errors, 0)

@@ -1,93 +1,141 @@
-"""One series as each of its recent releases showed it."""
+"""Sibling series as each of their recent releases showed them.
+
+    C[s, r, d]    the value of series s in release r for the period of lag d, in units u[s]
+    ΔC[s, r, d]   its change by the next release of that series
+
+Everything keeps the floating-point type of C, so weights are made in single precision.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from epiarchive.core.calendar import Calendar, Floats, Ints
+from epiarchive.core.calendar import Bools, Calendar, Floats, Ints
+
+# A step across a gap this many times the usual one holds the revisions of many steps.
+LONG_GAP = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Releases:
-    """A series by release and lag. The last row is the newest release.
+    """Values by series, release and lag. The last release is the newest.
 
     Attributes:
         days: The snapshot that stands for each release. All lie equally far into their period.
+        shown: By series and release, the release whose values stand there: itself, or the one
+            before if the series missed it.
         lags: Ascending without gaps. The negative ones reach as far ahead as is to be forecast.
-        values: By release and lag; NaN where there was none. Frozen at the target delay.
-        latest: Today's values of the periods from `lags[0]` on, newest first.
-        offset: What was added to all values, to lift a signal that lives on both sides of 0.
+        values: C; NaN where there was none. Frozen at the target delay.
+        latest: By series, today's values of the periods from `lags[0]` on, newest first.
+        unit: By series, an amount too small to matter: one event, or a small part of a usual rate.
+        offset: By series, what was added to lift a signal that lives on both sides of 0.
+        resolution: By series, the step in which values are published; 0 where there is none.
     """
 
     calendar: Calendar
     days: Ints
+    shown: Ints
     lags: Ints
     values: Floats
     latest: Floats
-    offset: float = 0.0
+    unit: Floats
+    offset: Floats
+    resolution: Floats
 
     @property
     def daily(self) -> bool:
         return self.calendar.period == "day"
 
     @cached_property
+    def present(self) -> Bools:
+        """Where there was a value."""
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def filled(self) -> Floats:
+        """The values, with 0 where there was none."""
+        return np.where(self.present, self.values, 0)
+
+    @cached_property
+    def published(self) -> Bools:
+        """By series and release, whether the series took part in it."""
+        return (self.shown == np.arange(len(self.days))) & self.present.any(axis=-1)
+
+    @cached_property
     def periods(self) -> Ints:
-        """The number of the period in which each release fell."""
-        return self.calendar.index(self.days)
+        """By series and release, the number of the period in which it fell."""
+        return self.calendar.index(self.days)[self.shown]
 
     @cached_property
     def ages(self) -> Ints:
-        """Periods from each release to the newest."""
-        return self.periods[-1] - self.periods
+        """By series and release, the periods from it to the series' newest."""
+        return self.periods[:, -1:] - self.periods
+
+    @cached_property
+    def following(self) -> Ints:
+        """By series and release but the last, the series' next release; itself if there is none."""
+        count = len(self.days)
+        later = np.where(self.published, np.arange(count), count)[:, :0:-1]
+        later = np.minimum.accumulate(later, axis=1)[:, ::-1]
+        return np.where(self.published[:, :-1] & (later < count), later, np.arange(count - 1))
 
     @cached_property
     def gaps(self) -> Ints:
-        """Periods from each release but the newest to the next."""
-        return np.diff(self.periods)
+        """The periods to `following`; 0 where there is no step."""
+        return np.take_along_axis(self.periods, self.following, 1) - self.periods[:, :-1]
+
+    @cached_property
+    def usual_gap(self) -> int:
+        """The median number of periods between releases."""
+        gaps = np.sort(self.gaps[self.gaps > 0])
+        return int(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 1
 
     @cached_property
     def times(self) -> Ints:
         """The periods that `latest` holds."""
-        return self.calendar.label(self.periods[-1] - self.lags[0] - np.arange(len(self.latest)))
+        back = self.lags[0] + np.arange(self.latest.shape[1])
+        return self.calendar.label(self.periods[:, -1:] - back)
+
+    @cached_property
+    def first(self) -> int:
+        """The place in `lags` of the first at which any series has had a value."""
+        return int(self.present.any(axis=(0, 1)).argmax())
 
     @cached_property
     def since_first(self) -> Ints:
-        """Each lag, counted from the first at which a value has ever been there."""
-        return self.lags - self.lags[np.isnan(self.values).all(axis=0).argmin()]
+        """Each lag, counted from that one."""
+        return self.lags - self.lags[self.first]
 
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:
-        """Each value before the next release, and its change in it; 0 where either is unknown."""
-        before = self.values[:-1]
-        change = lined_up(self.values[1:], self.gaps) - before
-        known = ~np.isnan(change)
+        """C and ΔC for each release but the last; both 0 where either is unknown."""
+        before = self.values[:, :-1]
+        change = lined_up(self.values, self.following, self.gaps) - before
+        usable = (self.gaps > 0) & (self.gaps <= LONG_GAP * self.usual_gap)
+        known = ~np.isnan(change) & usable[..., None]
         return np.where(known, np.maximum(before, 0), 0), np.where(known, change, 0)
 
     @cached_property
-    def counts(self) -> bool:
-        """Whether all values are whole numbers."""
-        return not (self.values % 1 > 0).any() and not (self.latest % 1 > 0).any()
+    def now(self) -> Floats:
+        """Today's value for each cell of `values`."""
+        return self.by_release(self.latest)
 
-    @cached_property
-    def unit(self) -> float:
-        """An amount too small to matter: one event, or a hundredth of a typical rate."""
-        sizes = np.abs(self.latest[np.abs(self.latest) > 0])
-        return 1.0 if self.counts or not len(sizes) else float(np.median(sizes)) / 100
-
-    def line(self, newest: Floats, otherwise: Floats | float) -> Floats:
-        """Figures about the newest release, by lag, filled up to the length of `latest`."""
-        line = np.zeros(len(self.latest)) + otherwise
-        line[: len(newest)] = newest
+    def extended(self, newest: Floats, otherwise: Floats | float) -> Floats:
+        """Figures by series and lag of the newest release, filled up to the shape of `latest`."""
+        line = np.empty_like(self.latest)
+        line[:] = otherwise
+        line[:, : newest.shape[1]] = newest
         return line
 
-    def today(self, newest: Floats, otherwise: Floats | float = 0) -> Floats:
-        """Such figures laid out by earlier release and lag, each at its own period."""
-        return self.line(newest, otherwise)[self.ages[:, None] + np.arange(len(self.lags))]
+    def by_release(self, line: Floats) -> Floats:
+        """Figures in the shape of `latest`, laid out as `values` are, each at its own period."""
+        return _windows(line, len(self.lags))[np.arange(len(line))[:, None], self.ages]
 
     def recency(self, half_life: float) -> Floats:
-        """A column of weights that halve every `half_life` releases back."""
-        return 0.5 ** (np.arange(len(self.days))[::-1, None] / half_life)
+        """Weights by release that halve every `half_life` releases back."""
+        return 0.5 ** (np.arange(len(self.days), dtype=np.float32)[::-1] / half_life)
 
     def neighbours(self, width: float) -> Floats:
         """Weights [from lag, to lag] that pool lags, the more widely the longer they are.
@@ -96,20 +144,18 @@ class Releases:
         """
         lag = self.since_first
         place = np.sign(lag) * np.log1p(np.abs(lag) / 2)
-        near = np.exp(-np.abs(place[:, None] - place) / width)
+        near = np.exp(-np.abs(place[:, None] - place) / width).astype(np.float32)
         near[(lag[:, None] < 0) & (lag[:, None] < lag)] = 0
         return near / near.sum(axis=0)
 
-    def settling_lag(self, share: float) -> int:
-        """The first lag from which all later steps together move a value by less than `share`."""
-        before, change = self.steps
-        moves = np.abs(change).sum(axis=0) / (before.sum(axis=0) + self.unit)
-        settled = (np.cumsum(moves[::-1])[::-1] < share) & (self.since_first >= 0)
-        return int(self.lags[settled.argmax() if settled.any() else -1])
+
+def lined_up(values: Floats, releases: Ints, gaps: Ints) -> Floats:
+    """These releases of each series, moved to line up with those `gaps` periods before them."""
+    n_series, n_releases, n_lags = values.shape
+    padded = np.full((n_series, n_releases, 2 * n_lags), np.nan, values.dtype)
+    padded[..., :n_lags] = values
+    return _windows(padded, n_lags)[np.arange(n_series)[:, None], releases, gaps.clip(max=n_lags)]
 
 
-def lined_up(later: Floats, gaps: Ints) -> Floats:
-    """Each release moved so that its periods line up with those `gaps` periods before it."""
-    columns = np.minimum(np.arange(later.shape[1]) + gaps[:, None], later.shape[1])
-    padded = np.pad(later, ((0, 0), (0, 1)), constant_values=np.nan)
-    return np.take_along_axis(padded, columns, axis=1)
+def _windows(array: Floats, width: int) -> Any:
+    return np.lib.stride_tricks.sliding_window_view(array, width, axis=-1)

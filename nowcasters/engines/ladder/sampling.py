@@ -1,179 +1,206 @@
-"""Joint draws whose spread and correlation are those of a model's own earlier errors.
+"""Joint draws of the targets, with the correlation of a model's own earlier errors.
 
-What is still to come follows a Gamma distribution, shifted where values may fall.
-A Gaussian copula ties the targets together. Its draws are random mixtures of the earlier errors,
-and pooled series mix the same releases, so their total carries the errors that they share.
+A Gaussian copula ties the targets together. With z[r, d] the weighted errors of release r, ξ[r]
+and η[d] standard normal, and n₀ the weight of the prior, the normal score at lag d is
+
+    (Σ z[r, d] · ξ[r] + √n₀ · η[d]) / √(Σ z[r, d]² + n₀)
+
+Pooled series share ξ, so their total carries the errors that they have had in common.
 """
 
-import math
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, Ints, to_days
-from epiarchive.core.changes import Track
 from epiarchive.core.limits import check_limit
 from epiarchive.errors import DataWarning
 from nowcasters.engines.ladder.estimates import Estimates
 from nowcasters.engines.ladder.source import Source
+from nowcasters.engines.ladder.spread import GRID, spread
 from nowcasters.engines.schedule import on_schedule
 from nowcasters.protocol import Draws, ModelError, Task
 
-HALF_LIFE = {True: 25, False: 12}  # in releases: for daily data, and for the rest
-PRIOR_ERRORS = 3  # the model's own variance counts as this many errors
-LAG_WIDTH = 0.1
-TAILS = 1.1, 1.3
-NEIGHBOUR_CORRELATION = 0.9
-SHARED = 128
-GRID = np.linspace(-4, 4, 33)
+# n₀, in releases, and the prior's correlation between the systematic errors of neighbouring lags.
+PRIOR_RELEASES, NEIGHBOUR_CORRELATION = 3, 0.9
+# ξ has this many terms, one for each age of a release; older ones, which hardly count, wrap round.
+SHARED_TERMS = 127
+# The most series in one array, to bound the memory.
+BATCH = 64
 
-Frames = dict[str, Callable[[], pd.DataFrame]]
+NEVER_REPORTED = "The series has no value for that period, which is too old to expect one."
+
+Frames = Mapping[str, Callable[[int], pd.DataFrame]]
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """One series' estimates, and frames about them that are built only when someone looks."""
+    """The estimates for some of the sources.
 
+    Attributes:
+        members: Their places among the sources.
+        frames: By name, what builds a frame about the member of a number, if someone looks.
+    """
+
+    members: list[int]
     estimates: Estimates
     frames: Frames
 
 
 def nowcast_each(
-    fit: Callable[[Source], Fitted], history: EpiArchive, task: Task, draws: int
+    fit: Callable[[Sequence[Source]], Iterable[Fitted]],
+    history: EpiArchive,
+    task: Task,
+    draws: int,
+    restated: EpiArchive | None = None,
 ) -> Draws:
-    """Fit every series of the history, and draw their targets."""
-    shape = draws, len(history.arrays.series), len(task.horizons)
-    width = shape[1] * shape[2] + 4 * SHARED
+    """Fit every series of the history, and draw their targets.
+
+    With `restated`, the fit learns from that, and its changes are added to the history's values.
+    """
+    arrays, learnt = history.arrays, on_schedule(history if restated is None else restated).arrays
+    shape = len(arrays.series), len(task.horizons), draws
+    width = shape[0] * shape[1] + 4 * SHARED_TERMS
     check_limit("drawn values", draws * width, "Lower draws, or ask for fewer horizons.")
-    values, times = np.full(shape, np.nan), to_days(task.time_values)
-    shared = np.random.default_rng(task.seed).standard_normal(((draws + 1) // 2, SHARED))
-    frames: dict[Track, Frames] = {}
-    history = on_schedule(history)
-    for number, series in enumerate(history.arrays.series):
-        if (source := Source.of(history, (*series, task.signal), task.target_delay)) is None:
-            continue
-        fitted = fit(source)
-        r, frames[series] = fitted.estimates.releases, fitted.frames
-        if len(r.days) == 1:
-            warnings.warn(
-                "A series with only one release shows nothing about its revisions, so its values "
-                "stand as reported, and may be far too low. Add earlier or later releases.",
-                DataWarning,
-                stacklevel=2,
-            )
-        values[:, number] = source.at(times, history.arrays.end)
-        columns = r.calendar.lag(times, r.days[-1]) - r.lags[0]
-        wanted = (columns < len(r.lags)) & (times >= source.changes.time.min())
-        if task.target_delay is not None:
-            due = r.calendar.end_of_lag(times, task.target_delay)
-            wanted &= (due > history.arrays.end) | np.isnan(values[0, number])
-        if wanted.any():
-            rng = np.random.default_rng([task.seed, number])
-            drawn = draw(fitted.estimates, columns[wanted], shared, rng)[:draws]
-            # The offset's rounding must not turn an unchanged value into another number.
-            reported = values[0, number, wanted]
-            unchanged = np.abs(drawn - reported) <= 1e-14 * r.offset
-            values[:, number, wanted] = np.where(unchanged, reported, drawn)
-    if not frames:
+    times, numbered = to_days(task.time_values), []
+    reported = np.full(shape[:2], np.nan)
+    for number, series in enumerate(arrays.series):
+        if source := Source.of(arrays, (*series, task.signal), task.target_delay):
+            reported[number] = source.at(times, arrays.end)
+            if len(rows := learnt.of(series, task.signal)):
+                numbered.append((number, replace(source, arrays=learnt, changes=rows)))
+    if not numbered:
         raise ModelError(f"No value of {task.signal} is known on {task.version:%Y-%m-%d}.")
+    values = reported[..., None].repeat(draws, axis=-1)
+    described: dict[int, tuple[Frames, int]] = {}
+    for start in range(0, len(numbered), BATCH):
+        numbers, sources = zip(*numbered[start : start + BATCH], strict=True)
+        for fitted in fit(sources):
+            own = np.array(numbers)[fitted.members]
+            members = [sources[member] for member in fitted.members]
+            values[own] = _targets(fitted.estimates, members, own, reported[own], task, draws)
+            described |= {number: (fitted.frames, place) for place, number in enumerate(own)}
 
-    def stacked(name: str) -> Callable[[], pd.DataFrame]:
-        keys = {series: dict(zip(history.keys, series, strict=True)) for series in frames}
-        parts = ((keys[series], own[name]) for series, own in frames.items())
-        return lambda: pd.concat([_keyed(frame(), key) for key, frame in parts], ignore_index=True)
+    def stacked(name: str) -> pd.DataFrame:
+        parts = []
+        for number, (frames, place) in sorted(described.items()):
+            frame = frames[name](place)
+            keys = dict(zip(history.keys, arrays.series[number], strict=True))
+            parts.append(pd.concat([pd.DataFrame(keys, index=frame.index), frame], axis=1))
+        return pd.concat(parts, ignore_index=True)
 
-    return Draws(values, {name: stacked(name) for name in next(iter(frames.values()))})
-
-
-def draw(e: Estimates, columns: Ints, shared: Floats, rng: np.random.Generator) -> Floats:
-    """The newest release's values at these lags, twice as many draws as `shared` has rows."""
-    from scipy.special import ndtr
-
-    r = e.releases
-    # A count that was expected not to move, and did not, says nothing about the spread.
-    weight = r.recency(HALF_LIFE[r.daily]) * e.revealed * (np.minimum(e.sd, 1) if r.counts else 1)
-    errors = _standardised(e)
-    scale, wide = (_scale(e, errors, weight, power) for power in (0.5, 2))
-    tail = np.clip(wide / scale, *TAILS)
-
-    # Drawn from the longest lag down, so that a target's draws do not depend on the horizons.
-    steps = rng.standard_normal((len(r.lags), 3, len(shared)))[::-1]
-    past = (np.clip(errors / scale, -2.5, 2.5) * np.sqrt(weight))[:, columns]
-    prior = np.sqrt(PRIOR_ERRORS) * _prior_normals(e, columns, steps, shared[:, -1])
-    normal = shared[:, r.ages % (SHARED - 1)] @ past + prior
-    normal = np.concatenate([normal, -normal]) / np.sqrt((past**2).sum(axis=0) + PRIOR_ERRORS)
-
-    sd, value = (e.sd[-1] * scale)[columns], r.values[-1, columns]
-    table = _quantile_table(
-        e.rest[-1, columns], sd, tail[columns], e.falling[-1, columns], np.nan_to_num(value)
-    )
-    rest = np.stack([np.interp(z, GRID, own) for z, own in zip(normal.T, table.T, strict=True)], 1)
-    fell, stayed = _chances(e, weight)[:, columns]
-    unchanged = (ndtr(normal) > fell) & (ndtr(normal) < fell + stayed) & (sd > 2 * r.counts)
-    unchanged |= e.moving[-1, columns] == 0
-    rest[unchanged & ~np.isnan(value + rest)] = 0
-    if r.counts:
-        rest = np.floor(rest + np.tile(ndtr(steps[columns, 2].T), (2, 1)))
-    return np.maximum(np.nan_to_num(value) + rest, np.fmin(value, 0)) - r.offset
+    parameters = {name: partial(stacked, name) for name in fitted.frames}
+    unanswered = compress(task.horizons, np.isnan(values[..., 0]).sum(axis=0))
+    return Draws(np.moveaxis(values, -1, 0), parameters, dict.fromkeys(unanswered, NEVER_REPORTED))
 
 
-def _standardised(e: Estimates) -> Floats:
-    """The errors in standard deviations, less the skew of a change that cannot fall far."""
-    room = np.abs(e.rest) + e.sd * (0.5 + 8 * e.falling)
-    z = e.errors / e.sd / np.sqrt(np.maximum(1 + 0.5 * e.errors / room, 0.5))
-    return np.clip(np.nan_to_num(z), -8, 8)
-
-
-def _scale(e: Estimates, errors: Floats, weight: Floats, power: float) -> Floats:
-    """By lag, the sd of the normal distribution with the errors' mean of |z| to this power.
-
-    A low power describes the typical error, and a high one the tails.
-    """
-    near = e.releases.neighbours(LAG_WIDTH)
-    normal = 2 ** (power / 2) * math.gamma((power + 1) / 2) / math.sqrt(math.pi)
-    found = (weight * np.abs(errors) ** power).sum(axis=0) @ near / normal
-    expected = (weight * e.revealed ** (power / 2)).sum(axis=0) @ near
-    return ((found + PRIOR_ERRORS) / (expected + PRIOR_ERRORS)) ** (1 / power)
-
-
-def _prior_normals(e: Estimates, columns: Ints, steps: Floats, everywhere: Floats) -> Floats:
-    """Without errors to go by: half of the doubt is shared by all targets, half by neighbours."""
-    rho, drifting = NEIGHBOUR_CORRELATION, steps[:, 0].copy()
-    for lag in reversed(range(columns.min(), len(steps) - 1)):
-        drifting[lag] = rho * drifting[lag + 1] + np.sqrt(1 - rho**2) * drifting[lag]
-    share = (e.doubt[-1] / e.sd[-1] ** 2)[columns, None]
-    common = np.sqrt(share / 2) * (drifting[columns] + everywhere)
-    return (common + np.sqrt(1 - share) * steps[columns, 1]).T
-
-
-def _quantile_table(
-    rest: Floats, sd: Floats, tail: Floats, falling: Floats, value: Floats
+def _targets(
+    e: Estimates, sources: Sequence[Source], numbers: Ints, reported: Floats, task: Task, draws: int
 ) -> Floats:
-    """By point of `GRID` and target, the change still to come."""
-    from scipy.special import gammaincinv, ndtr
+    """By series, horizon and draw. `numbers` are the series' places in the history."""
+    r, times = e.releases, to_days(task.time_values)
+    alone = r.published.sum(axis=1) <= 1
+    if alone.any():
+        warnings.warn(
+            "A series with only one release shows nothing about its revisions, so its values "
+            "stand as reported, and may be far too low. Add earlier or later releases.",
+            DataWarning,
+            stacklevel=3,
+        )
+    columns = r.periods[:, -1:] - r.calendar.index(times) - r.lags[0]
+    wanted = (columns < len(r.lags)) & (times >= [[source.changes.time[0]] for source in sources])
+    wanted &= ~(alone[:, None] | sources[0].settled(times)) | np.isnan(reported)
 
-    room = np.maximum(np.minimum(8 * falling * sd, np.abs(value)), -1.5 * rest)
-    mean = np.maximum(rest + room, 1e-3 * sd)
-    shape = np.clip((mean / sd) ** 2, 1e-3, 1e6)
-    # Close to the quantiles of the Student's t whose two scales have the ratio `tail`.
-    z = GRID[:, None] * tail ** (1.35 * (np.abs(GRID[:, None]).clip(max=3) - 1.15))
-    return gammaincinv(shape, ndtr(z.clip(-7, 7))) / shape * mean - room
+    pools = np.array(task.pools)[numbers] if task.pools else np.zeros_like(numbers)
+    columns = columns.clip(0, len(r.lags) - 1)
+    rest = _remaining(e, columns, numbers, pools, task.seed, draws)
+    rest[~wanted] = 0
+    unit, offset, step = r.unit[:, None], r.offset[:, None], r.resolution[:, None]
+    fitted = np.take_along_axis(r.values[:, -1], columns, 1)
+    # What is to come adds to the published value, or where the fit had none, to nothing.
+    value = np.where(wanted & np.isnan(fitted), -offset, reported)
+    value = np.where(wanted & np.isnan(value), fitted * unit - offset, value)
+    drawn = value[..., None] + rest * np.where(step > 0, step, unit)[..., None]
+    np.maximum(drawn, np.minimum(value, -offset)[..., None], out=drawn)
+    for number in np.flatnonzero((r.resolution > 0) & ((r.resolution < 1) | (r.offset > 0))):
+        rounded = drawn[number].round(round(-np.log10(r.resolution[number])))
+        drawn[number] = np.where(wanted[number, :, None], rounded, drawn[number])
+    return drawn
 
 
-def _chances(e: Estimates, weight: Floats) -> Floats:
-    """By lag, how often a value has fallen, and how often it has stayed exactly as it was.
+def _remaining(
+    e: Estimates, columns: Ints, numbers: Ints, pools: Ints, seed: int, draws: int
+) -> Floats:
+    """Draws of the change still to come at these lags, by series, target and draw.
 
-    Where revisions are rare but large, no change at all is the likeliest outcome.
+    They are whole steps of a series' resolution, or else in its unit.
     """
-    r = e.releases
-    change = r.today(r.latest) - r.values
-    weight = weight * (e.revealed > 0.7) * (e.sd > 2 * r.counts)
-    return (weight * [change < 0, change == 0]).sum(axis=1) / (weight.sum(axis=0) + 1)
+    from scipy.special import ndtri
+
+    r, found = e.releases, spread(e)
+    cells = np.arange(len(columns))[:, None], columns
+    normal, uniform = _scores(e, found.errors, columns, numbers, pools, seed, (draws + 1) // 2)
+    normal = np.concatenate([normal, -normal], axis=-1)[..., :draws]
+
+    stepped = r.resolution > 0
+    steps = r.unit / np.where(stepped, r.resolution, r.unit)
+    table = (found.quantiles[cells] * steps[:, None, None]).astype(np.float32)
+    place = np.clip((normal - GRID[0].item()) / (GRID[1] - GRID[0]).item(), 0, len(GRID) - 1.001)
+    below = np.floor(place)
+    first = np.arange(0, table.size, len(GRID)).reshape(*columns.shape, 1)
+    index = below.astype(np.intp) + first
+    rest = table.take(index) + (place - below) * np.diff(table, append=np.float32(0)).take(index)
+
+    fell, stayed = found.fell[cells][..., None], found.stayed[cells][..., None]
+    certain = (np.ptp(table, axis=-1) < 1e-3)[..., None]
+    movable = (r.present[:, -1][cells] & ~np.isnan(table[..., 0]))[..., None]
+    low = np.where(certain, -np.inf, ndtri(fell))
+    high = np.where(movable, np.where(certain, np.inf, ndtri(fell + stayed)), -np.inf)
+    rest *= (normal <= low) | (normal >= high)
+    whole = np.floor(rest + np.concatenate([uniform, uniform], axis=-1)[..., :draws])
+    return whole if stepped.all() else np.where(stepped[:, None, None], whole, rest)
 
 
-def _keyed(frame: pd.DataFrame, keys: dict[str, str]) -> pd.DataFrame:
-    return pd.concat([pd.DataFrame(keys, index=frame.index), frame], axis=1)
+def _scores(
+    e: Estimates, errors: Floats, columns: Ints, numbers: Ints, pools: Ints, seed: int, count: int
+) -> tuple[Floats, Floats]:
+    """Normal scores, and uniform numbers that round counts, by series, target and draw.
+
+    One set of random numbers serves all series: each takes the draws in an order of its own.
+    """
+    r, rng = e.releases, np.random.default_rng(seed)
+    n_lags, rows = len(r.lags), np.arange(len(columns))[:, None]
+    shared = rng.standard_normal((SHARED_TERMS + 1, count), np.float32)
+    # Drawn from the longest lag down, so that a target's draws do not depend on the horizons.
+    drifting, single = rng.standard_normal((n_lags, 2, count), np.float32)[::-1].swapaxes(0, 1)
+    uniform = np.random.default_rng([seed, 1]).random((n_lags, count), np.float32)[::-1]
+    apart = np.arange(n_lags, dtype=np.float32) - np.arange(n_lags, dtype=np.float32)[:, None]
+    autoregression = np.triu(NEIGHBOUR_CORRELATION ** np.abs(apart))
+    autoregression[:, :-1] *= np.sqrt(1 - NEIGHBOUR_CORRELATION**2)
+    drifting = autoregression @ drifting
+
+    past = errors[rows, :, columns].astype(np.float32)
+    total = (past**2).sum(axis=-1, keepdims=True) + PRIOR_RELEASES
+    share = (e.systematic[:, -1] / e.sd[:, -1] ** 2)[rows, columns, None].astype(np.float32)
+    # Half of the prior's systematic error is shared by all targets, and half by neighbours.
+    half = np.sqrt(PRIOR_RELEASES * share / 2 / total)
+    ages = r.calendar.lag(r.days, r.days[-1]) % SHARED_TERMS
+    common = (past / np.sqrt(total)) @ shared[ages] + half * shared[-1]
+    own = half * drifting[columns]
+    own += np.sqrt(PRIOR_RELEASES * np.maximum(1 - share, 0) / total) * single[columns]
+    return _rotated(common, pools) + _rotated(own, numbers), _rotated(uniform[columns], numbers)
+
+
+def _rotated(draws: Floats, by: Ints) -> Floats:
+    """Each series' draws, moved round by a number of places."""
+    moved, count = np.empty_like(draws), draws.shape[-1]
+    for number, places in enumerate(by % count):
+        moved[number, :, : count - places] = draws[number, :, places:]
+        moved[number, :, count - places :] = draws[number, :, :places]
+    return moved

@@ -1,8 +1,12 @@
-"""The value so far and the curve, each trusted as far as it deserves.
+"""The chain ladder's estimate combined with the trend filter's, weighted by their variances.
 
-Where much is in, the filter follows the value scaled up by the ladder. Where little is, it follows
-the curve through the periods before. The same pass tries other views of the curve, and hands on
-what each would have changed.
+With C the value so far, λ the period's size from the filter, and μ what it expects to be in,
+
+    R = λ − μ − c · (C − μ)      the change still to come; λ where there is no value yet
+    c = (φ − 1) m / (p + φ m)    the part of a surplus that was a batch come early
+
+Where much is in, the filter follows C / p. Where little is, it follows the periods before. The
+same pass offers alternatives, each as the change x that it would make to R.
 """
 
 from dataclasses import dataclass
@@ -10,17 +14,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiarchive.core.calendar import Floats, weekday
+from epiarchive.core.calendar import Floats
 from nowcasters.engines.ladder.completeness import Completeness
 from nowcasters.engines.ladder.estimates import Estimates
 from nowcasters.engines.ladder.releases import Releases
-from nowcasters.models.auto.trend import Curve, fit_curve, run_filter, weekday_effects
+from nowcasters.models.auto.calendar_effects import DayTypes, Effects, event_effects
+from nowcasters.models.auto.trend import Filtered, Variances, fit_variances, run_filter
 
-WOBBLE = 0.12  # by how much delays stretch and shrink from one period to another
+# The values below were chosen on the development feeds that docs/accuracy.md lists.
+# ω² = (DELAY_SD · the delay still ahead)² + ESTIMATE_WEIGHT · the variance of log p.
+DELAY_SD, ESTIMATE_WEIGHT = 0.12, 2
+# In fitting the trend's variances, the pending part of a value is taken to be off by this share.
+PENDING_SD = 0.3
+# Beside a covariate, the level's own variance is this share of what level and slope have alone.
+COVARIATE_VARIANCE = 0.5
+# Guards on R, as multiples of what the ladder expects: the least rise, the most fall and movement.
+LEAST_RISE, MOST_FALL, MOST_MOVEMENT = 0.2, 4, 5
+# Below this share, a value alone is too little to scale up.
+LEAST_SHARE = 0.1
+# For daily data and for the rest: the periods over which growth is taken, and the usual level.
+GROWTH_PERIODS, LEVEL_PERIODS = {True: 14, False: 2}, {True: 32, False: 16}
+# The least variance of log λ about the usual level: that of a calm series.
+LEAST_LEVEL_VARIANCE = 0.1
+# The precision of the prior that siblings have no surprise in common: an sd of a third.
+SURPRISE_PRECISION = 10
+
+LADDER, GROWTH, PEAK = "the ladder alone", "delays follow growth", "peaks pass"
+SIBLINGS, HOLIDAY = "siblings", "holiday"
+# The prior mean and sd of each alternative's weight. Covariates share their mean.
+PRIORS = {
+    LADDER: (0, 0.3),
+    GROWTH: (0, 0.2),
+    PEAK: (1.3, 0.4),
+    SIBLINGS: (0.2, 0.4),
+    HOLIDAY: (0.3, 0.4),
+}
+COVARIATE_PRIOR = 0.7, 0.3
 
 
 class Alternative(NamedTuple):
-    """A change to the estimates, and the prior mean and sd of the weight that it deserves."""
+    """A change x to the estimates, and the prior mean and sd of the weight that it deserves."""
 
     change: Floats
     mean: float
@@ -31,70 +64,117 @@ class Alternative(NamedTuple):
 class Blend:
     estimates: Estimates
     alternatives: dict[str, Alternative]
-    weekday_effects: Floats
+    effects: Effects
 
 
-def blend(r: Releases, shares: Completeness, covariates: dict[str, Floats]) -> Blend:
-    unit, phi = r.unit, shares.dispersion
-    reported, moving = np.maximum(shares.reported, 1e-6), np.minimum(shares.moving, 2)
-    # Late reports come in batches, but a complete value is as noisy as a count and no more.
-    noise = unit + (phi - unit) * moving.clip(max=1)
-    share_today = r.line(reported[-1], 1)
-    effects = weekday_effects(r, share_today)
-    by_day = np.exp(effects[weekday(r.times)])
-    ladder_noise = (0.3 * r.line(moving[-1], 0)) ** 2 * np.nan_to_num(np.abs(r.latest))
-    curve = fit_curve(r, share_today * by_day, r.line(noise[-1], unit) + ladder_noise)
+def blend(
+    r: Releases, shares: Completeness, covariates: dict[str, Floats], days: DayTypes
+) -> Blend:
+    """The estimates of every release, with their alternatives.
 
-    # The views: the curve with its slope, without it, and following each covariate instead.
-    # Without a slope the level must move more; beside a covariate, less.
-    level = np.array([1, 2, *[0.5] * len(covariates)])[:, None]
-    sloping = np.eye(len(level), 1)
-    steps = (curve.level + (1 - sloping) * curve.slope) * level, curve.slope * sloping
-    shapes = r.today(by_day) * np.array([*np.ones((2, *noise.shape)), *covariates.values()])
-    # If delays stretch a little, a small share changes by a larger factor than a large one does.
-    delay = np.maximum(moving.clip(max=1), -np.log(reported.clip(0.01)))
-    wobble = np.sqrt((WOBBLE * delay) ** 2 + 2 * shares.doubt)
-    inputs = r.values[None], reported * shapes, noise[None], wobble[None]
-    values, exposure, noise, wobble_by_lag = (np.moveaxis(x, -1, 0).copy() for x in inputs)
-    run = run_filter(r, values, exposure, noise, wobble_by_lag, Curve(*steps, curve.scatter))
-    log_size, variance, log_share = np.moveaxis(np.array(run[:3]), 1, -1)
+    The filter runs once for the series' own curve and once along each covariate. Arrays that
+    differ between these views have them on a first axis.
+    """
+    phi, seen, value = shares.dispersion, r.present, r.filled
+    reported, pending = np.maximum(shares.reported, 1e-6), np.minimum(shares.pending, 2)
+    share_today = r.extended(reported[:, -1], 1)
+    effects = event_effects(r, share_today, days)
+    followed = [np.where(np.isnan(shape), 1, shape) for shape in covariates.values()]
+    shapes = r.by_release(effects.factors) * np.array([np.ones_like(value), *followed])
+    # If delays change a little, a small share changes by a larger factor than a large one does.
+    delay = np.maximum(pending.clip(max=1), -np.log(reported.clip(0.01)))
+    share_sd = np.sqrt((DELAY_SD * delay) ** 2 + ESTIMATE_WEIGHT * shares.variance)
+    exposure_today = share_today * effects.factors
+    run = _filter(r, phi, pending, reported * shapes, exposure_today, share_sd)
 
-    seen, value, size = ~np.isnan(r.values), np.nan_to_num(r.values), np.exp(log_size) * shapes
-    fitted = size * reported * np.exp(log_share)
-    # A value above its fit came partly by a batch that was early, and so will not come later.
-    early = np.minimum((phi - unit) * moving / (unit * reported + phi * moving), 1)
-    lowest = np.maximum(size * (0.2 * (1 - reported) - 4 * shares.falling), -0.9 * np.abs(value))
-    rest = np.clip(size - fitted - early * (value - fitted), lowest, 5 * size * moving)
-    rest = np.where(seen, rest, size)
+    size, variance = np.exp(run.size) * shapes, run.variance[0]
+    fitted = size * reported * np.exp(run.share)
+    early = np.minimum((phi - 1) * pending / (reported + phi * pending), 1)
+    lowest = size * (LEAST_RISE * (1 - reported) - MOST_FALL * shares.falling)
+    rest = np.maximum(size - fitted - early * (value - fitted), lowest)
+    rest = np.minimum(np.maximum(rest, -0.9 * np.abs(value)), MOST_MOVEMENT * size * pending)
+    rest, size = np.where(seen, rest, size), size[0]
 
-    moving, reported = np.where(seen, moving, 1), np.where(seen, reported, 0)
-    batch = np.where(seen, phi / np.maximum(reported + phi / unit * moving, 1), unit)
-    doubt = moving**2 * variance[0].clip(max=1) + np.minimum(reported * wobble, moving) ** 2
-    falling = np.where(seen, shares.falling / (moving + 1e-12), 0)
-    estimates = Estimates(
-        r, rest[0], batch * size[0] * moving, size[0] ** 2 * doubt, moving, falling
-    )
-    alternatives = {
-        "no slope": Alternative(rest[1] - rest[0], 0.2, 0.4),
-        "delays follow growth": Alternative(rest[0] * _growth(r, log_size[0]), 0, 0.2),
-        "peaks pass": Alternative(rest[0] * _pull(r, log_size[0], variance[0]), 1.3, 0.4),
+    pending, reported = np.where(seen, pending, 1), reported * seen
+    batch = np.where(seen, phi / np.maximum(reported + phi * pending, 1), 1)
+    relative = pending**2 * variance.clip(max=1) + np.minimum(reported * share_sd, pending) ** 2
+    falling = seen * shares.falling / (pending + 1e-12)
+    estimates = Estimates(r, rest[0], batch * size * pending, size**2 * relative, pending, falling)
+
+    scaled = value / np.maximum(reported, LEAST_SHARE) - value
+    changes = {
+        LADDER: (scaled - rest[0]) * (reported > LEAST_SHARE),
+        GROWTH: rest[0] * _growth(r, run.size[0]),
+        PEAK: rest[0] * _pull(r, run.size[0], variance) * _precedent(r, exposure_today, size),
     }
-    for name, followed in zip(covariates, rest[2:], strict=True):
-        alternatives[name] = Alternative(followed - rest[0], 0.3 / len(covariates), 0.4)
+    if len(value) > 1:
+        leaning = size * pending * (variance / run.forecast_variance[0]).clip(max=1)
+        changes[SIBLINGS] = leaning * _siblings_surprise(r, run, shapes[0] * reported)
+    if len(days.holidays):
+        changes[HOLIDAY] = _held_up(r, size, reported, pending) * days.lost_share(r)[..., None]
+    alternatives = {name: Alternative(x, *PRIORS[name]) for name, x in changes.items()}
+    available = [~np.isnan(shape) for shape in covariates.values()]
+    for name, along, known in zip(covariates, rest[1:], available, strict=True):
+        mean, sd = COVARIATE_PRIOR
+        alternatives[name] = Alternative((along - rest[0]) * known, mean / len(covariates), sd)
     return Blend(estimates, alternatives, effects)
+
+
+def _filter(
+    r: Releases, phi: Floats, pending: Floats, exposure: Floats, today: Floats, share_sd: Floats
+) -> Filtered:
+    """By view, series, release and lag. `today` is the exposure of `r.latest`."""
+    # Late reports come in batches, but a complete value is as noisy as a count and no more.
+    noise = 1 + (phi - 1) * pending.clip(max=1)
+    unsure = (PENDING_SD * r.extended(pending[:, -1], 0)) ** 2 * np.fmax(np.abs(r.latest), 0)
+    level, slope, scatter = (
+        x[:, None] for x in fit_variances(r, today, r.extended(noise[:, -1], 1) + unsure)
+    )
+    own = (np.arange(len(exposure)) == 0)[:, None, None]
+    level = np.where(own, level, COVARIATE_VARIANCE * (level + slope))
+    inputs = r.values[None], exposure, noise[None], share_sd[None]
+    values, exposure, noise, share_sd = (np.moveaxis(x, -1, 0).copy() for x in inputs)
+    sigma = Variances(level, slope * own, scatter)
+    run = run_filter(r.daily, values, exposure, noise, share_sd, sigma)
+    return Filtered(*(np.moveaxis(x, 0, -1).copy() for x in run))
 
 
 def _growth(r: Releases, log_size: Floats) -> Floats:
     """Over the last two weeks or periods, squashed to lie between −1 and 1."""
-    earlier = np.minimum(np.arange(len(r.lags)) + (14 if r.daily else 2), len(r.lags) - 1)
-    return np.tanh(log_size - log_size[:, earlier])
+    earlier = np.minimum(np.arange(len(r.lags)) + GROWTH_PERIODS[r.daily], len(r.lags) - 1)
+    return np.tanh(log_size - log_size[..., earlier])
 
 
 def _pull(r: Releases, log_size: Floats, variance: Floats) -> Floats:
     """The relative fall if an uncertain size far above the recent ones is shrunk towards them."""
-    lag = np.arange(len(r.lags))
-    recent = np.tril(np.exp(-np.abs(lag[:, None] - lag) / (32 if r.daily else 16)))
+    lag = np.arange(len(r.lags), dtype=np.float32)
+    recent = np.tril(np.exp(-np.abs(lag[:, None] - lag) / LEVEL_PERIODS[r.daily]))
     recent /= recent.sum(axis=0)
     centre = log_size @ recent
-    spread = log_size**2 @ recent - centre**2 + 0.1
+    spread = log_size**2 @ recent - centre**2 + LEAST_LEVEL_VARIANCE
     return np.expm1(np.minimum(centre - log_size, 0) * variance / (variance + spread))
+
+
+def _precedent(r: Releases, exposure: Floats, size: Floats) -> Floats:
+    """The series' largest fall from a peak over each size, up to 1. A new outbreak has had none."""
+    sizes = np.where(exposure > 0.5, r.latest / exposure, np.nan)[:, ::-1]
+    if r.daily:
+        sizes = np.lib.stride_tricks.sliding_window_view(sizes, 7, axis=1).mean(axis=-1)
+    fall = np.fmax.reduce(np.fmax.accumulate(sizes, axis=1) - sizes, axis=1, initial=0)
+    return np.minimum(fall[:, None, None] / (size + 1), 1)
+
+
+def _siblings_surprise(r: Releases, run: Filtered, exposure: Floats) -> Floats:
+    """By how much the other series' values were above the filter's forecasts, on the log scale."""
+    expected = np.exp(run.forecast[0]) * exposure
+    weight = (r.present & r.published[..., None]) / (
+        run.forecast_variance[0] + 1 / (expected + 0.1)
+    )
+    surprise = weight * np.log((np.maximum(r.filled, 0) + 0.5) / (expected + 0.5)).clip(-1, 1)
+    return (surprise.sum(axis=0) - surprise) / (weight.sum(axis=0) - weight + SURPRISE_PRECISION)
+
+
+def _held_up(r: Releases, size: Floats, reported: Floats, pending: Floats) -> Floats:
+    """What the newest release should have brought, and would still owe if nobody had worked."""
+    before = np.pad(reported, ((0, 0), (0, 0), (r.usual_gap, 0)))[..., : len(r.lags)]
+    return size * np.maximum(reported - before, 0) * (pending > 0)

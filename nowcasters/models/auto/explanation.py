@@ -1,85 +1,183 @@
 """What `Auto` found in a series, in words and frames."""
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from epiarchive.core.calendar import WEEKDAYS, Floats, Ints, iso, weekday
+from epiarchive.core.calendar import WEEKDAYS, Bools, Calendar, Floats, Ints, iso, weekday
 from epiarchive.core.wording import counted, listing
+from epiarchive.revisions.incidents import Incident
 from nowcasters.engines.ladder.completeness import Completeness
-from nowcasters.engines.ladder.releases import Releases
 from nowcasters.engines.ladder.sampling import Frames
-from nowcasters.models.auto.blend import Blend
+from nowcasters.engines.ladder.spread import GROWN_UP
+from nowcasters.models.auto import blend
+from nowcasters.models.auto.calendar_effects import DayTypes
+
+# What is worth a sentence: a share of a value, and a difference between weekdays' log effects.
+NOTABLE, NOTABLE_WEEKDAYS = 0.02, 0.1
+# Shares of the target: with less pending a value has settled, and with less in it is thin.
+SETTLED, THIN = 0.05, 0.2
+# Why an alternative lowers an estimate, and why it raises one.
+REASONS = {
+    blend.LADDER: ("the reports so far have been a better guide than the trend",) * 2,
+    blend.GROWTH: ("reporting delays here have changed with the epidemic's growth",) * 2,
+    blend.PEAK: ("rises as steep as this one have not lasted before", "steep rises have gone on"),
+    blend.SIBLINGS: ("of how the other series came in beside their trends",) * 2,
+    blend.HOLIDAY: ("holidays have not held reports up here", "a holiday has held reports up"),
+}
 
 
-def describe(shares: Completeness, blended: Blend, weights: Floats, one_offs: Ints) -> Frames:
-    r = blended.estimates.releases
-    return {
-        "explanation": lambda: pd.DataFrame(
-            {"explanation": [" ".join(_sentences(shares, blended, weights, one_offs))]}
-        ),
-        "completeness": partial(_completeness, r, shares),
-        "corrections": partial(_corrections, r, list(blended.alternatives), weights),
-    }
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The newest release's figures, by series first. A nowcast keeps these, and not the whole fit.
 
+    Attributes:
+        effects: By series, lag and alternative, the relative change that it made to the estimate.
+        holidays: Those of the last two weeks.
+    """
 
-def _completeness(r: Releases, shares: Completeness) -> pd.DataFrame:
-    columns = {"lag": r.lags, "share": shares.reported[-1], "falling": shares.falling[-1]}
-    return pd.DataFrame(columns)[r.since_first >= 0]
+    calendar: Calendar
+    days: Ints
+    published: Bools
+    lags: Ints
+    present: Bools
+    first: Ints
+    counts: Bools
+    signed: Bools
+    reported: Floats
+    falling: Floats
+    pending: Floats
+    weekdays: Floats
+    alternatives: list[str]
+    weights: Floats
+    effects: Floats
+    holidays: Ints
+    incidents: list[list[Incident]]
 
-
-def _corrections(r: Releases, names: list[str], weights: Floats) -> pd.DataFrame:
-    columns = {"lag": r.lags.repeat(len(names)), "correction": names * len(r.lags)}
-    return pd.DataFrame({**columns, "weight": weights.ravel()})
-
-
-def _sentences(
-    shares: Completeness, blended: Blend, weights: Floats, one_offs: Ints
-) -> Iterator[str]:
-    r = blended.estimates.releases
-    kind = "counts" if r.counts else "rates, since some are not whole numbers"
-    yield f"The values are {kind}{', and lie on both sides of 0' if r.offset else ''}."
-    yield _schedule(r)
-    if len(one_offs):
-        yield (
-            f"It set aside unusually large revisions in {counted(len(one_offs), 'release')}, "
-            f"last as of {iso(one_offs[-1])}."
+    @classmethod
+    def of(
+        cls,
+        shares: Completeness,
+        blended: blend.Blend,
+        weights: Floats,
+        days: DayTypes,
+        incidents: list[list[Incident]],
+    ) -> Self:
+        r = blended.estimates.releases
+        changes = np.stack([x.change[:, -1] for x in blended.alternatives.values()], axis=-1)
+        size = np.abs(r.filled[:, -1] + blended.estimates.remaining[:, -1]) + 1
+        recent = (days.holidays <= r.days[-1]) & (days.holidays > r.days[-1] - 14)
+        return cls(
+            calendar=r.calendar,
+            days=r.days,
+            published=r.published,
+            lags=r.lags,
+            present=r.present[:, -1].copy(),
+            first=r.present.any(axis=1).argmax(axis=1),
+            counts=r.resolution == 1,
+            signed=r.offset > 0,
+            reported=shares.reported[:, -1].astype(float),
+            falling=shares.falling[:, -1].astype(float),
+            pending=shares.pending[:, -1].astype(float),
+            weekdays=blended.effects.weekdays,
+            alternatives=list(blended.alternatives),
+            weights=weights,
+            effects=weights * changes / size[..., None],
+            holidays=days.holidays[recent],
+            incidents=incidents,
         )
-    first, moving = int(np.argmax(r.since_first >= 0)), shares.moving[-1]
-    if moving[first:].max() < 0.02:
-        yield "They are hardly revised, so reported values stand almost as they are."
-    else:
-        settled = r.lags[first + np.argmax(moving[first:] < 0.05)]
-        yield (
-            f"The newest, at lag {r.lags[first]}, should hold {shares.reported[-1, first]:.0%} of "
-            f"its target, and from lag {settled} less than 5% is left to move."
-        )
-        if (falling := shares.falling[-1, first] / (moving[first] + 1e-12)) > 0.1:
-            yield f"Values may fall: {falling:.0%} of their movement is downward."
-    thin = np.isnan(r.values[-1]) | (shares.reported[-1] < 0.2)
-    if thin[0]:
-        newest = counted(int(np.append(thin, False).argmin()), r.calendar.period)
-        yield f"Little or nothing is in for the newest {newest}, so there it leans on the trend."
-    if np.ptp(effects := blended.weekday_effects) > 0.1:
-        high, low = (WEEKDAYS[day].title() for day in (effects.argmax(), effects.argmin()))
-        yield f"{high}s have {np.exp(np.ptp(effects)):.1f} times the events of {low}s."
-    named = zip(blended.alternatives, weights[0], strict=True)
-    yield (
-        f"Going by its own earlier errors, it weights these corrections at lag {r.lags[0]}: "
-        f"{'; '.join(f'{name}, {weight:z.2f}' for name, weight in named)}."
-    )
 
+    def frames(self) -> Frames:
+        return {
+            "explanation": lambda s: pd.DataFrame({"explanation": [" ".join(self._sentences(s))]}),
+            "completeness": self._completeness,
+            "corrections": self._corrections,
+        }
 
-def _schedule(r: Releases) -> str:
-    if len(r.days) == 1:
-        return "There is only one release, so nothing is known yet about revisions."
-    seen = f"It learnt from {len(r.days)} releases since {iso(r.days[0])}"
-    if not r.daily or np.median(r.gaps) > 7 or r.ages[0] < 14:
-        missed = int(r.ages[0]) + 1 - len(r.days)
-        return seen + (
-            f", leaving out {counted(missed, r.calendar.period)} without one." if missed else "."
-        )
-    days = [WEEKDAYS[day].title() + "s" for day in np.unique(weekday(r.days[r.ages < 28]))]
-    return f"{seen}, lately {'every day' if len(days) == 7 else f'on {listing(days)}'}."
+    def _completeness(self, s: int) -> pd.DataFrame:
+        columns = {"lag": self.lags, "share": self.reported[s], "falling": self.falling[s]}
+        return pd.DataFrame(columns)[self.first[s] :].round(6)
+
+    def _corrections(self, s: int) -> pd.DataFrame:
+        names = self.alternatives
+        columns = {"lag": self.lags.repeat(len(names)), "correction": names * len(self.lags)}
+        return pd.DataFrame({**columns, "weight": self.weights[s].ravel().astype(float).round(6)})
+
+    def _sentences(self, s: int) -> Iterator[str]:
+        kind = "counts" if self.counts[s] else "rates, since some are not whole numbers"
+        yield f"The values are {kind}{', and lie on both sides of 0' if self.signed[s] else ''}."
+        days = self.days[self.published[s]]
+        if len(days) <= 1:
+            yield "There is only one release, so nothing is known yet about revisions."
+            return
+        yield self._schedule(days)
+        if len(days) <= GROWN_UP:
+            yield "That is few, so it allows for longer delays and larger revisions than it saw."
+        if siblings := len(self.published) - 1:
+            yield f"Where its own reports are few, it borrows from {siblings} other series."
+        yield from self._incidents(s)
+        yield from self._delays(s)
+        if np.ptp(effects := self.weekdays[s]) > NOTABLE_WEEKDAYS:
+            high, low = (WEEKDAYS[day].title() for day in (effects.argmax(), effects.argmin()))
+            yield f"{high}s have {np.exp(np.ptp(effects)):.1f} times the events of {low}s."
+        if len(self.holidays):
+            dates = listing([iso(day) for day in self.holidays])
+            yield f"It allows for the holiday{'s' * (len(self.holidays) > 1)} on {dates}."
+        yield from self._adjustments(s)
+
+    def _schedule(self, days: Ints) -> str:
+        seen = f"It learnt from {len(days)} releases since {iso(days[0])}"
+        ages, period = self.calendar.lag(days, days[-1]), self.calendar.period
+        if period != "day" or np.median(np.diff(days)) > 7 or ages[0] < 14:
+            missed = int(ages[0]) + 1 - len(days)
+            return seen + (
+                f", leaving out {counted(missed, period)} without one." if missed else "."
+            )
+        names = [WEEKDAYS[day].title() + "s" for day in np.unique(weekday(days[ages < 28]))]
+        return f"{seen}, lately {'every day' if len(names) == 7 else f'on {listing(names)}'}."
+
+    def _incidents(self, s: int) -> Iterator[str]:
+        own = [i for i in self.incidents[s] if i.version >= self.days[0]]
+        suspects = [i for i in own if i.suspected]
+        if past := [i for i in own if not i.suspected]:
+            last = past[-1].heading("")
+            yield (
+                f"It set aside {counted(len(past), 'incident')} as no guide to ordinary delays, "
+                f"{'the last being ' * (len(past) > 1)}the {last[0].lower()}{last[1:]}."
+            )
+        for suspect in suspects[-1:]:
+            yield f"It set aside a suspect value: {suspect.details()}."
+            yield "Its interval leaves room for a correction."
+
+    def _delays(self, s: int) -> Iterator[str]:
+        newest, pending = int(self.present[s].argmax()), self.pending[s]
+        if pending[newest:].max() < NOTABLE:
+            yield "Values are hardly revised, so they stand almost as reported."
+        else:
+            settled = max(int(self.lags[newest + np.argmax(pending[newest:] < SETTLED)]), 0)
+            yield (
+                f"The newest value is probably {self.reported[s, newest]:.0%} of what it will "
+                f"become. Values that are {counted(settled, self.calendar.period)} old should "
+                f"change by less than {SETTLED:.0%}."
+            )
+            if (falling := self.falling[s, newest] / (pending[newest] + 1e-12)) > 2 * SETTLED:
+                yield f"They may also fall: {falling:.0%} of the revisions' total is downward."
+        thin = ~self.present[s] | (self.reported[s] < THIN)
+        if thin[0]:
+            periods = counted(int(np.append(thin, False).argmin()), self.calendar.period)
+            yield f"Little or nothing is in for the newest {periods}, so it follows the trend."
+
+    def _adjustments(self, s: int) -> Iterator[str]:
+        effects: dict[str, float] = {}
+        for name, effect in zip(self.alternatives, self.effects[s, 0].tolist(), strict=True):
+            # A covariate's leads are told as one.
+            name = name.partition(" leading by")[0]
+            effects[name] = effects.get(name, 0) + effect
+        for name, effect in effects.items():
+            if abs(effect) >= NOTABLE:
+                why = REASONS[name][effect > 0] if name in REASONS else f"of the course of {name}"
+                way = "raises" if effect > 0 else "lowers"
+                yield f"It {way} the newest estimate by about {abs(effect):.0%}, because {why}."

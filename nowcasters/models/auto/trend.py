@@ -1,30 +1,40 @@
-"""A filter that follows the curve through the periods that are only partly reported.
+"""A Kalman filter that follows the curve through the periods that are only partly reported.
 
-For period t, with reported share p[t], the value so far has mean
+The value so far of period t is a count with variance ν times its mean, and the mean is
 
-    exp(level[t] + scatter[t]) · p[t] · exp(wobble[t] · e[t])
+    exp(ℓ[t] + ε[t]) · exp(w[t]) · p[t] · exp(ω[t] · e[t])
 
-The level moves by a damped slope and by noise of its own. `e` is an AR(1) process of variance 1:
-when reporting is slower than the ladder thinks, it is so for neighbouring periods too.
+    ℓ[t] = ℓ[t − 1] + ρ · b[t − 1] + N(0, σ_ℓ²)     the level
+    b[t] = ρ · b[t − 1] + N(0, σ_b²)                its damped slope
+    ε[t] ~ N(0, σ_ε²)                               the period's own scatter
+    e[t] = a · e[t − 1] + N(0, 1 − a²)              the error in log p, over its sd ω
+
+When reporting is slower than the ladder thinks, it is so for neighbouring periods too: hence a.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from epiarchive.core.calendar import Floats, weekday
+from epiarchive.core.calendar import Floats
 from nowcasters.engines.ladder.releases import Releases
 
-# For daily data, and for the rest.
-DAMPING = {True: 0.9, False: 0.75}
-PERSISTENCE = {True: 0.85, False: 0.7}
-USUAL_SLOPE_SD = {True: 0.03, False: 0.07}
-USUAL_SD = 0.1
-FITTED_PERIODS = 70
+# For daily data, and for the rest; chosen on the development feeds of docs/accuracy.md.
+DAMPING = {True: 0.95, False: 0.85}  # ρ
+PERSISTENCE = {True: 0.85, False: 0.7}  # a
+USUAL_SLOPE_SD = {True: 0.03, False: 0.12}  # the prior median of σ_b
+USUAL_SD = 0.1  # the prior median of σ_ℓ and σ_ε
+# Each log σ has a prior sd of 1. It is integrated over this range, at this many points.
+LOG_SD_RANGE, POINTS = (-3.6, 1.8), 96
+# The σ are fitted to this many periods, by a Student's t that one odd period cannot sway.
+FITTED_PERIODS, DEGREES_OF_FREEDOM = 70, 5
+# Keeps exp() within single precision.
+LARGEST_LOG = 40
 
 
-class Curve(NamedTuple):
-    """The variances of each period's step in level and in slope, and of its scatter about them."""
+class Variances(NamedTuple):
+    """σ_ℓ², σ_b² and σ_ε²."""
 
     level: Floats
     slope: Floats
@@ -35,8 +45,8 @@ class Filtered(NamedTuple):
     """By lag first, on the log scale, given each period and the older ones.
 
     Attributes:
-        size, variance: Of the period's level plus scatter.
-        share: By how much its reported share was above the ladder's.
+        size, variance: Of ℓ + ε.
+        share: ω · e, by how much the reported share was above the ladder's.
         forecast, forecast_variance: Of their sum, before the period was seen.
     """
 
@@ -48,84 +58,73 @@ class Filtered(NamedTuple):
 
 
 def run_filter(
-    r: Releases, values: Floats, exposure: Floats, noise: Floats, wobble: Floats, curve: Curve
+    daily: bool, values: Floats, exposure: Floats, noise: Floats, share_sd: Floats, sigma: Variances
 ) -> Filtered:
-    """Arrays are by lag first, and their other axes are filtered side by side.
+    """`exposure` is exp(w) · p, `noise` is ν and `share_sd` is ω.
 
-    `exposure` multiplies a period's size to give its value so far, and `noise` is that value's
-    variance over its mean.
+    Arrays are by lag first, and their other axes are filtered side by side.
     """
-    shape = np.broadcast_shapes(exposure.shape[1:], wobble.shape[1:], np.shape(curve.level))
+    shape = np.broadcast_shapes(exposure.shape[1:], share_sd.shape[1:], np.shape(sigma.level))
     seen = ~np.isnan(values)
-    values, exposure = np.where(seen, np.maximum(values, 0), 0), exposure * seen
-    rho, a = DAMPING[r.daily], PERSISTENCE[r.daily]
-    move = np.array([[1, rho, 0], [0, rho, 0], [0, 0, a]])
-    move_both = np.kron(move, move)
+    values, exposure = np.fmax(values, 0), exposure * seen
+    rho, a = DAMPING[daily], PERSISTENCE[daily]
+    move = np.array([[1, rho, 0], [0, rho, 0], [0, 0, a]], np.float32)
+    move_both = (move[:, None, :, None] * move[:, None]).reshape(9, 9)
 
-    state, (cov, steps) = np.zeros((3, *shape)), np.zeros((2, 3, 3, *shape))
-    oldest = seen * 0.5 ** np.cumsum(seen[::-1], axis=0)[::-1]
-    state[0] = np.log((oldest * values).sum(0) + r.unit / 2)
-    state[0] -= np.log((oldest * exposure).sum(0) + 1e-3)
-    cov[0, 0], cov[1, 1], cov[2, 2] = 1, curve.slope / (1 - rho**2), 1
-    steps[0, 0], steps[1, 1], steps[2, 2] = curve.level, curve.slope, 1 - a**2
+    state = np.zeros((3, *shape), np.float32)
+    cov, steps = np.zeros((2, 3, 3, *shape), np.float32)
+    oldest = seen * np.exp2(-np.cumsum(seen[::-1], axis=0, dtype=np.float32)[::-1].clip(max=40))
+    state[0] = np.log(((oldest * values).sum(0) + 0.5) / ((oldest * exposure).sum(0) + 1e-3))
+    cov[0, 0], cov[1, 1], cov[2, 2] = 1, sigma.slope / (1 - rho**2), 1
+    steps[0, 0], steps[1, 1], steps[2, 2] = sigma.level, sigma.slope, 1 - a**2
     events, exposure = values / noise, exposure / noise
 
-    out = np.empty((5, len(values), *shape))
+    out = np.empty((5, len(values), *shape), np.float32)
     for lag in reversed(range(len(values))):
         state = (move @ state.reshape(3, -1)).reshape(state.shape)
-        cov = (move_both @ cov.reshape(9, -1)).reshape(cov.shape) + steps
-        forecast = state[0] + wobble[lag] * state[2]
-        link = cov[0] + wobble[lag] * cov[2]
-        own = link[0] + curve.scatter
-        variance = own + wobble[lag] * link[2]
+        cov = (move_both @ cov.reshape(9, -1)).reshape(cov.shape)
+        cov += steps
+        forecast = state[0] + share_sd[lag] * state[2]
+        link = cov[0] + share_sd[lag] * cov[2]
+        own = link[0] + sigma.scatter
+        variance = own + share_sd[lag] * link[2]
         # A Gamma prior with these moments takes a Poisson count exactly, however small.
-        expected = exposure[lag] * np.exp(np.minimum(forecast, 200))
+        expected = exposure[lag] * np.exp(np.minimum(forecast, LARGEST_LOG))
         gain = (1 + variance * events[lag]) / (1 + variance * expected)
         shift = np.log(gain) / variance
         information = (events[lag] + expected * gain) / 2
         shrink = information / (1 + variance * information)
         out[0, lag] = state[0] + own * shift
-        out[1, lag] = cov[0, 0] + curve.scatter - own**2 * shrink
+        out[1, lag] = cov[0, 0] + sigma.scatter - own**2 * shrink
         state += link * shift
         cov -= link[:, None] * (link * shrink)
-        out[2:, lag] = wobble[lag] * state[2], forecast, variance
+        out[2, lag], out[3, lag], out[4, lag] = share_sd[lag] * state[2], forecast, variance
+    # Rounding can leave a variance that is all but 0 just below it.
+    np.maximum(out[1], 0, out=out[1])
     return Filtered(*out)
 
 
-def fit_curve(r: Releases, exposure: Floats, noise: Floats) -> Curve:
-    """The posterior mean, on a grid, given how well each curve foretold today's values."""
-    values, exposure, noise = (x[:FITTED_PERIODS, None] for x in (r.latest, exposure, noise))
-    usual = np.array([USUAL_SD, USUAL_SLOPE_SD[r.daily], USUAL_SD])[:, None]
-    apart = np.linspace(-3.6, 1.8, 7)
-    grid = np.stack(np.meshgrid(apart, apart, apart)).reshape(3, -1)
-    variances = (usual * np.exp(grid)) ** 2
-    run = run_filter(r, values, exposure, noise, np.zeros_like(values), Curve(*variances))
+def fit_variances(r: Releases, exposure: Floats, noise: Floats) -> Variances:
+    """By series, the posterior mean of each log σ, given how well it foretold today's values."""
+    known = np.flatnonzero(~np.isnan(r.latest).all(axis=0))
+    periods = slice(r.first, min(r.first + FITTED_PERIODS, known.max(initial=r.first) + 1))
+    values, exposure, noise = (x.T[periods, :, None] for x in (r.latest, exposure, noise))
+    usual = np.array([USUAL_SD, USUAL_SLOPE_SD[r.daily], USUAL_SD], np.float32)[:, None]
+    grid = (usual * np.exp(_points())) ** 2
+    run = run_filter(r.daily, values, exposure, noise, np.zeros_like(values), Variances(*grid))
     events = np.maximum(values, 0) / noise + 0.5
-    expected = np.exp(np.minimum(run.forecast, 200)) * exposure / noise + 0.5
+    expected = np.exp(np.minimum(run.forecast, LARGEST_LOG)) * exposure / noise + 0.5
     variance = run.forecast_variance * (1 - 0.5 / expected) ** 2 + 2 / (events + expected)
-    student = -np.log(variance) / 2 - 3 * np.log1p(np.log(events / expected) ** 2 / variance / 4)
-    score = np.nansum(student, axis=0) - (grid**2).sum(axis=0) / 2
-    weight = np.exp(score - score.max())
-    return Curve(*np.exp(np.log(variances) @ weight / weight.sum()))
+    squares = np.log(events / expected) ** 2 / variance / (DEGREES_OF_FREEDOM - 1)
+    deviance = np.log(variance) + (DEGREES_OF_FREEDOM + 1) * np.log1p(squares)
+    score = -(np.nansum(deviance, axis=0) + (_points() ** 2).sum(axis=0)) / 2
+    weight = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -30))
+    return Variances(*np.exp(np.log(grid) @ weight.T / weight.sum(axis=1)))
 
 
-def weekday_effects(r: Releases, share: Floats) -> Floats:
-    """Log effects of the event's weekday, Monday first, shrunk by how much of them may be chance.
-
-    `share` is the completeness of today's values.
-    """
-    values, share = np.maximum(r.latest[:84], 0), share[:84]
-    size = np.log(np.where(share < 0.3, np.nan, values / share + r.unit / 2))
-    noise = r.unit / (np.nan_to_num(values) + r.unit / 2) + 0.02 + (1 - share.clip(max=1)) ** 2
-    week = np.ones(7) / 7
-    excess = size[3:-3] - np.convolve(size, week, "valid")
-    known = np.flatnonzero(~np.isnan(excess))
-    if not r.daily or len(known) < 9:
-        return np.zeros(7)
-    weight = np.convolve(1 / noise, week, "valid")[known] * 0.5 ** (known / 28)
-    excess, day = excess[known], weekday(r.times[known + 3])
-    total = np.bincount(day, weight, 7) + 1e-9
-    mean = np.bincount(day, weight * excess, 7) / total
-    error = weight @ (excess - mean[day]) ** 2 / (len(known) - 7) / total
-    real = max(np.average(mean**2 - error, weights=total), 0)
-    return mean * real / (real + error + 1e-12)
+@cache
+def _points() -> Floats:
+    """A Kronecker sequence, which fills the cube more evenly than a grid of as many points."""
+    steps = 1.2207440846 ** -np.arange(1.0, 4)  # the root of x⁴ = x + 1
+    low, high = LOG_SD_RANGE
+    return (low + (high - low) * ((0.5 + np.outer(steps, np.arange(POINTS))) % 1)).astype("float32")
