@@ -8,6 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from epiarchive.core.calendar import Calendar, iso, to_days
 from epiarchive.core.changes import FIRST_DAY, LAST_DAY
 from epiarchive.errors import DamagedArchiveError, InputError
@@ -120,10 +122,8 @@ class Manifest:
             "format_version": FORMAT_VERSION,
             "schema": {"keys": header.keys, "signals": header.signals, **asdict(header.calendar)},
             "versions_end": iso(header.versions_end),
-            "releases": [iso(day) for day in header.releases],
-            "complete": {
-                name: [iso(day) for day in days] for name, days in header.complete.items()
-            },
+            "releases": _dates(header.releases),
+            "complete": {name: _dates(days) for name, days in header.complete.items()},
             "undated": {iso(day): lag for day, lag in header.undated.items()},
             "feeding": header.feeding,
             "commits": header.commits,
@@ -166,6 +166,10 @@ def _parse(text: bytes, folder: Path) -> Manifest:
         content["previous"],
         content["pruned"],
     )
+
+
+def _dates(days: tuple[int, ...]) -> list[str]:
+    return np.array(days, "datetime64[D]").astype(str).tolist()
 
 
 def _entry_to_json(entry: Entry) -> dict[str, Any]:

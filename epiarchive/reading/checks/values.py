@@ -50,8 +50,8 @@ class Comparison:
             return None
         first = int(header.calendar.shift(new.time.min(), -CONTEXT_PERIODS))
         query = block & Query({-1: signals}, FIRST_DAY if delivery.complete else first)
-        query &= Query(since=previous - 1, until=previous)
-        old, scope = store.load(query), store.load_scope(query).explicit
+        old = store.load(query & Query(since=previous, until=previous))
+        scope = store.load_scope(query & Query(since=previous - 1, until=previous)).explicit
         tracks = all_tracks(old, scope, new)
         old = old.take(old.in_force(previous)).on(tracks)
         confirmed = scope.on(tracks).covers(pack(old.track, old.time, previous))

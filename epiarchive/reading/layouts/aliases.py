@@ -67,7 +67,9 @@ def respell(rows: Rows, aliases: Aliases, stored: Mapping[str, set[str]]) -> Non
         given, held, pairs = rows.labels[key], stored.get(key, set()), aliases.get(key, {})
         twins = {_visible(spelt): kept for spelt, kept in pairs.items()}
         twins |= {_visible(label): label for label in sorted(held - given, reverse=True)}
-        found = {label: pairs.get(label, twins.get(_visible(label))) for label in given - held}
+        found = {
+            label: pairs.get(label, twins.get(_visible(label))) for label in given - held if twins
+        }
         found |= {label: pairs[label] for label in given & pairs.keys()}
         renames.append({old: new for old, new in sorted(found.items()) if new not in (None, old)})
         if renames[-1]:

@@ -138,8 +138,8 @@ def test_a_full_disk_gives_one_message_that_names_the_archive(folder, tmp_path):
 
 
 def test_a_line_list_too_large_for_a_cap_on_memory_gets_a_remedy(tmp_path):
-    days = pd.date_range("2015-01-01", periods=2000).repeat(25)
-    cases = pd.DataFrame({"region": range(50_000), "onset": days, "reported": days})
+    days = pd.date_range("2015-01-01", periods=2000).repeat(100)
+    cases = pd.DataFrame({"region": [*range(50_000)] * 4, "onset": days, "reported": days})
     cases.to_csv(tmp_path / "list.csv", index=False)
     done = limited(
         "-v 4000000", "ingest", tmp_path / "list.csv", "--key", "region", "--into", tmp_path / "a"
