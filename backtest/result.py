@@ -203,8 +203,7 @@ class Backtest:
         >>> result.selection()["model"].iloc[-1]
         'chain-ladder'
         """
-        with files.connect(self._folder, "scores") as connection:
-            return files.for_user(ranking.selection(connection, self.keys, self.leader))
+        return self._selection.copy()
 
     def trend_scores(self) -> pd.DataFrame:
         """How the calls in `trend_calls` turned out.
@@ -240,7 +239,7 @@ class Backtest:
         >>> result.recommendation()
         'Use chain-ladder. Its mean weighted interval score...'
         """
-        evidence = self._leaderboard, self.selection(), self._trend_scores
+        evidence = self._leaderboard, self._selection, self._trend_scores
         return advice.recommend(*evidence, self._settings, command)
 
     def notes(self) -> list[str]:
@@ -359,6 +358,11 @@ class Backtest:
     @cached_property
     def _leaderboard(self) -> pd.DataFrame:
         return self._table("leaderboard")
+
+    @cached_property
+    def _selection(self) -> pd.DataFrame:
+        with files.connect(self._folder, "scores") as connection:
+            return files.for_user(ranking.selection(connection, self.keys, self.leader))
 
     @cached_property
     def _trend_scores(self) -> pd.DataFrame:

@@ -81,6 +81,11 @@ def _incidents(incidents: Sequence[Mapping[str, Any]]) -> Iterator[str]:
 def _unscored(settings: Settings) -> Iterator[str]:
     if settings.get("left_out"):
         yield rows_left_out(settings["left_out"])
+    if settings["targets"]["scored"] and settings.get("young_archive"):
+        yield (
+            "The archive is too young to show when values stop changing. Its truth may still be "
+            "incomplete, which flatters models that correct too little."
+        )
     if settings["targets"]["scored"] and (young := settings.get("unsettled_series")):
         yield (
             f"The ranking leaves out {counted(len(young), 'series')} whose targets have not yet "

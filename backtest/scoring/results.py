@@ -61,7 +61,8 @@ def write_results(
         write_table(files.readable(board), folder / "leaderboard.csv")
         write_table(failures, folder / "failures.csv")
         # A key may have a name that a call uses. It stays usable, and no call is scored.
-        if calls is not None and len(calls) and not set(keys) & set(trend_calls.CALL):
+        clash = {key.lower() for key in keys} & set(trend_calls.CALL)
+        if calls is not None and len(calls) and not clash:
             _register(connection, "calls", calls)
             calls = trend_calls.with_outcomes(connection, keys, settings["rolling_sum"])
             _store(connection, "trend_calls", calls, folder)
@@ -82,6 +83,7 @@ def write_results(
             settings["hub_targets"] = [name for (name,) in named]
         settings["unsettled_series"] = matching.unsettled_series(connection, keys)
         settings["settling_lags"] = truth.settling_lags
+        settings["young_archive"] = truth.young
         found = {"uniform": levels.uniform, "unpaired": levels.unpaired}
         files.write_settings(folder, {**settings, "targets": targets, "levels": found})
 

@@ -35,12 +35,14 @@ class Truth:
             versions of the targets whose truth it bears on.
         incidents: The kind and the description of each re-basing and glitch.
         settling_lags: The least and the greatest of the series' settling lags, if they were used.
+        young: Whether the archive is too young to have seen values well past those lags.
     """
 
     table: pd.DataFrame
     touched: pd.DataFrame | None = None
     incidents: Sequence[tuple[str, str]] = ()
     settling_lags: tuple[int, int] | None = None
+    young: bool = False
 
     @classmethod
     def for_all_versions(cls, table: pd.DataFrame) -> "Truth":
@@ -98,7 +100,9 @@ class Target:
         # What was known before a re-basing says nothing about predictions made after it.
         table.loc[to_days(table["known_at"]) < table["_since"], "truth_then"] = np.nan
         span = (min(lags), max(lags)) if lags else None
-        return Truth(table, pd.concat(touched) if touched else None, told, span)
+        arrays = self.archive.arrays
+        young = arrays.calendar.lag(arrays.releases[0], arrays.end) <= 2 * np.median(lags or [0])
+        return Truth(table, pd.concat(touched) if touched else None, told, span, bool(young))
 
     def _values(self, newest: bool) -> pd.DataFrame:
         """The target for each period: its newest value, or else the one at its series' lag."""

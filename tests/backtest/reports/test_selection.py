@@ -1,4 +1,3 @@
-import json
 from html import escape
 
 import numpy as np
@@ -189,7 +188,7 @@ def test_a_large_backtest_has_a_small_report(result, tmp_path):
     rows.insert(3, "time_value", rows["version"] + pd.to_timedelta(rows["horizon"], "D"))
     rows["value"] = np.sort(rng.uniform(1, 999, (len(rows) // 3, 3))).ravel()
     rows.to_parquet(tmp_path / "predictions.parquet")
-    settings = json.loads((result.path / "run.json").read_text()) | {
+    settings = result.settings | {
         "keys": ["region"],
         "n_series": 56,
         "models": dict.fromkeys(models, "simulated"),

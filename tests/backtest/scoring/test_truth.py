@@ -137,6 +137,14 @@ def test_a_glitch_is_never_the_truth(corrected):
     assert "litch in a" in result.notes()[0]
 
 
+@pytest.mark.parametrize(("releases", "young"), [(1, True), (8, True), (70, False)])
+def test_a_young_archive_says_that_its_truth_may_be_incomplete(simulated, releases, young):
+    known = simulated.until(simulated.releases[releases - 1])
+    with warnings.catch_warnings(action="ignore"):
+        notes = bt.run(known, "last-value", versions=known.releases[0], horizons=0).notes()
+    assert any("archive is too young" in note for note in notes) == young
+
+
 def test_sparse_districts_do_not_make_a_slow_city_look_final():
     random, start = np.random.default_rng(0), pd.Timestamp("2023-01-01")
     rates = {"city": 200} | {f"district {number}": 0.03 for number in range(30)}
