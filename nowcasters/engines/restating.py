@@ -26,6 +26,8 @@ class Restated:
     def of(cls, history: EpiArchive, signal: str) -> Self:
         survey = Survey(history.arrays, signal)
         parts = [steps.rows for steps in survey.restated()]
+        if not survey.jumps and sum(map(len, parts)) == len(history.arrays.changes):
+            return cls(history, [])
         rows = Changes.concat(parts).sorted() if parts else Changes.empty()
         return cls(history.with_changes(rows), sorted(survey.jumps, key=lambda i: i.version))
 

@@ -30,16 +30,20 @@ from nowcasters.engines.ladder.completeness import (
 from nowcasters.engines.ladder.estimates import Estimates
 from nowcasters.engines.ladder.releases import Releases
 from nowcasters.engines.ladder.sampling import Fitted, nowcast_each
-from nowcasters.engines.ladder.source import RELEASES, Source, read_releases
+from nowcasters.engines.ladder.source import Source, read_releases
 from nowcasters.options import check_sizes, warn_of_unseen_lag
 from nowcasters.protocol import Draws, ModelError, Task
 
 # The default window: four weeks, half a year or a year, so that each weekday or season has a say.
 RECENT_STEPS = {"day": 28, "week": 26, "month": 12}
+# Earlier nowcasts whose errors give the intervals: four half-lives of daily ones.
+RELEASES = 100
 # Days of releases that it takes to see each weekday twice.
 TWO_WEEKS = 14
 # The pending share is taken to vary by a tenth between periods, until errors show otherwise.
 PENDING_SD = 0.1
+# Tails a little heavier than normal ones, which cover rightly on data simulated from the ladder.
+LEAST_TAIL = 1.1
 # A difference of running sums below this is 0.
 ROUNDING = 1e-6
 NOTHING_TO_SCALE = (
@@ -152,7 +156,7 @@ def _with_variance(r: Releases, point: Floats, shares: Completeness) -> Estimate
     systematic = level**2 * (shares.variance + (PENDING_SD * pending) ** 2)
     chance, systematic, pending = np.where(np.isnan(point), 0, [chance, systematic, pending])
     falling = shares.falling / (shares.pending + 1e-12)
-    return Estimates(r, remaining, chance, systematic, pending, falling)
+    return Estimates(r, remaining, chance, systematic, pending, falling, LEAST_TAIL)
 
 
 def _point_frame(r: Releases, point: Floats, shares: Completeness, number: int) -> pd.DataFrame:

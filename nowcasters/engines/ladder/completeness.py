@@ -10,7 +10,6 @@ periods later with probability π(k),
 
 from dataclasses import dataclass
 from functools import cached_property
-
 from typing import Any
 
 import numpy as np

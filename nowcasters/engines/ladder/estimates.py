@@ -25,6 +25,8 @@ class Estimates:
         systematic: Its variance from not knowing the delays and the trend, which neighbours share.
         pending: m, the share of the target that was yet to be added or taken away.
         falling: The part of m that is downward.
+        least_tail: The least ratio of the errors' root mean square to their typical size, which
+            is 1 for a normal distribution.
     """
 
     releases: Releases
@@ -33,6 +35,7 @@ class Estimates:
     systematic: Floats
     pending: Floats
     falling: Floats
+    least_tail: float
 
     @cached_property
     def sd(self) -> Floats:

@@ -11,7 +11,7 @@ Pooled series share ξ, so their total carries the errors that they have had in 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import compress
 
 import numpy as np
@@ -31,6 +31,8 @@ from nowcasters.protocol import Draws, ModelError, Task
 PRIOR_RELEASES, NEIGHBOUR_CORRELATION = 3, 0.9
 # ξ has this many terms, one for each age of a release; older ones, which hardly count, wrap round.
 SHARED_TERMS = 127
+# Standard normal numbers kept in stock: several times what 1,000 draws of 90 lags need.
+STOCK = 2**20
 # The most series in one array, to bound the memory.
 BATCH = 64
 
@@ -73,7 +75,9 @@ def nowcast_each(
     for number, series in enumerate(arrays.series):
         if source := Source.of(arrays, (*series, task.signal), task.target_delay):
             reported[number] = source.at(times, arrays.end)
-            if len(rows := learnt.of(series, task.signal)):
+            if learnt is arrays:
+                numbered.append((number, source))
+            elif len(rows := learnt.of(series, task.signal)):
                 numbered.append((number, replace(source, arrays=learnt, changes=rows)))
     if not numbered:
         raise ModelError(f"No value of {task.signal} is known on {task.version:%Y-%m-%d}.")
@@ -176,9 +180,11 @@ def _scores(
     """
     r, rng = e.releases, np.random.default_rng(seed)
     n_lags, rows = len(r.lags), np.arange(len(columns))[:, None]
-    shared = rng.standard_normal((SHARED_TERMS + 1, count), np.float32)
-    # Drawn from the longest lag down, so that a target's draws do not depend on the horizons.
-    drifting, single = rng.standard_normal((n_lags, 2, count), np.float32)[::-1].swapaxes(0, 1)
+    shared, by_lag = np.split(
+        _normals(rng, SHARED_TERMS + 1 + 2 * n_lags, count), [SHARED_TERMS + 1]
+    )
+    # From the longest lag down, so that a target's draws do not depend on the horizons.
+    drifting, single = by_lag[-2::-2], by_lag[::-2]
     uniform = np.random.default_rng([seed, 1]).random((n_lags, count), np.float32)[::-1]
     apart = np.arange(n_lags, dtype=np.float32) - np.arange(n_lags, dtype=np.float32)[:, None]
     autoregression = np.triu(NEIGHBOUR_CORRELATION ** np.abs(apart))
@@ -195,6 +201,19 @@ def _scores(
     own = half * drifting[columns]
     own += np.sqrt(PRIOR_RELEASES * np.maximum(1 - share, 0) / total) * single[columns]
     return _rotated(common, pools) + _rotated(own, numbers), _rotated(uniform[columns], numbers)
+
+
+def _normals(rng: np.random.Generator, rows: int, count: int) -> Floats:
+    """A random stretch of the stock, which costs far less than new numbers for every fit."""
+    start = rng.integers(STOCK // 2)
+    if rows * count > STOCK // 2:
+        return rng.standard_normal((rows, count), np.float32)
+    return _stock()[start : start + rows * count].reshape(rows, count)
+
+
+@cache
+def _stock() -> Floats:
+    return np.random.default_rng(0).standard_normal(STOCK, np.float32)
 
 
 def _rotated(draws: Floats, by: Ints) -> Floats:

@@ -14,8 +14,8 @@ from epiarchive.core.limits import check_limit
 from epiarchive.queries.arrays import Arrays
 from nowcasters.engines.ladder.releases import Releases, lined_up
 
-# Releases to learn from: two years of weekly ones, over twice the longest half-life of delays.
-RELEASES = 100
+# Today's values are kept for this many periods at least, for the trend and the weekday effects.
+PERIODS = 100
 # Revisions are followed for this many periods from a value's first appearance.
 LONGEST_DELAY = {"day": 90, "week": 52, "month": 24}
 # Even where nothing is revised, a trend needs some periods to show.
@@ -102,8 +102,8 @@ class Source:
 
 def read_releases(
     sources: Sequence[Source],
-    horizon: int = 0,
-    count: int = RELEASES,
+    horizon: int,
+    count: int,
     max_delay: int | None = None,
     unseen: bool = False,
 ) -> Iterator[tuple[list[int], Releases]]:
@@ -129,7 +129,7 @@ def read_releases(
         if len(members):
             kept = real[members].any(axis=0)
             cells, own = np.ix_(members, kept), [sources[member] for member in members.tolist()]
-            stacked = _stacked(own, days[kept], lags, values[cells], real[cells], horizon, count)
+            stacked = _stacked(own, days[kept], lags, values[cells], real[cells], horizon)
             yield members.tolist(), stacked
 
 
@@ -140,7 +140,6 @@ def _stacked(
     values: Floats,
     real: Bools,
     horizon: int,
-    count: int,
 ) -> Releases:
     calendar, today = sources[0].arrays.calendar, sources[0].arrays.end
     shown = np.maximum.accumulate(np.where(real, np.arange(len(days)), 0), axis=1)
@@ -151,7 +150,7 @@ def _stacked(
     padded = np.full((*shown.shape, len(lags)), np.nan)
     padded[..., ahead:] = values[np.arange(len(shown))[:, None], shown]
 
-    back = np.arange(lags[0], max(periods[-1] - periods[0] + lags[-1], count) + 1)
+    back = np.arange(lags[0], max(periods[-1] - periods[0] + lags[-1], PERIODS) + 1)
     times = calendar.label(newest[:, None] - back)
     latest = np.stack([source.at(own, today) for source, own in zip(sources, times, strict=True)])
     largest = np.fmax.reduce(np.abs(latest), axis=1, initial=0)

@@ -29,7 +29,7 @@ PRIOR_ERRORS = 3  # the model's own variance counts as this many errors
 SIBLINGS = 3  # together they count as this many series
 LAG_WIDTH = 0.05  # see `Releases.neighbours`
 LARGEST_ERROR = 8  # in sd: one error must not set the width of all intervals
-TAILS = 1.2, 1.4  # the range of the tail ratio
+TAIL_RANGE = 0.2  # by how much the tail ratio may exceed the model's least
 FALL_ROOM = 6  # the Gamma's shift, in sd, if all movement were downward
 # A young archive: the steps after which it is not, and the power by which y and c_0 fade.
 GROWN_UP, FADING = 12, 1.5
@@ -72,7 +72,7 @@ def spread(e: Estimates) -> Spread:
     errors = _standardised(e)
     scale, wide = (_scale(e, errors, weight, power) for power in (0.5, 2))
     sd, falling = _with_youth(e, e.sd[:, -1] * scale)
-    tail = np.clip(wide / scale, *TAILS)
+    tail = np.clip(wide / scale, e.least_tail, e.least_tail + TAIL_RANGE)
     quantiles = _quantiles(e.remaining[:, -1], sd, tail, falling, r.filled[:, -1])
 
     change = r.now - r.values

@@ -30,6 +30,8 @@ PENDING_SD = 0.3
 COVARIATE_VARIANCE = 0.5
 # Guards on R, as multiples of what the ladder expects: the least rise, the most fall and movement.
 LEAST_RISE, MOST_FALL, MOST_MOVEMENT = 0.2, 4, 5
+# Real feeds have heavier tails than any one stretch of their errors shows.
+LEAST_TAIL = 1.2
 # Below this share, a value alone is too little to scale up.
 LEAST_SHARE = 0.1
 # For daily data and for the rest: the periods over which growth is taken, and the usual level.
@@ -99,7 +101,8 @@ def blend(
     batch = np.where(seen, phi / np.maximum(reported + phi * pending, 1), 1)
     relative = pending**2 * variance.clip(max=1) + np.minimum(reported * share_sd, pending) ** 2
     falling = seen * shares.falling / (pending + 1e-12)
-    estimates = Estimates(r, rest[0], batch * size * pending, size**2 * relative, pending, falling)
+    variances = batch * size * pending, size**2 * relative
+    estimates = Estimates(r, rest[0], *variances, pending, falling, LEAST_TAIL)
 
     scaled = value / np.maximum(reported, LEAST_SHARE) - value
     changes = {
@@ -152,7 +155,7 @@ def _pull(r: Releases, log_size: Floats, variance: Floats) -> Floats:
     recent /= recent.sum(axis=0)
     centre = log_size @ recent
     spread = log_size**2 @ recent - centre**2 + LEAST_LEVEL_VARIANCE
-    return np.expm1(np.minimum(centre - log_size, 0) * variance / (variance + spread))
+    return np.exp(np.minimum(centre - log_size, 0) * variance / (variance + spread)) - 1
 
 
 def _precedent(r: Releases, exposure: Floats, size: Floats) -> Floats:

@@ -35,9 +35,9 @@ def delay_prior(r: Releases, rises: Floats, exposure: Floats) -> tuple[Floats, F
     """g₀, and σ₀ on the scale of log(1 + g). All arrays are by lag and release."""
     lags = tuple(r.since_first.clip(0).tolist())
     rates, log_prior = _members(lags, r.usual_gap, r.calendar.period)
-    expected = np.log1p(exposure[..., None] * (rates[:, None] / MISFIT_SIZE))
+    expected = exposure.T[..., None] * (rates / MISFIT_SIZE) + 1
     score = log_prior + rises.T @ np.log(rates)
-    score -= np.einsum("lr,lrk->rk", rises + MISFIT_SIZE, expected)
+    score -= ((rises.T + MISFIT_SIZE)[:, None] @ np.log(expected, out=expected))[:, 0]
     weight = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -30))
     weight /= weight.sum(axis=1, keepdims=True)
     logs = np.log1p(rates)

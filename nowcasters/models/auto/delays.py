@@ -75,19 +75,18 @@ class _Ladder:
     def __init__(self, r: Releases, phases: Ints, phi: Floats) -> None:
         self.r, self.phi = r, phi
         self.slow, self.fast = _memory(r, SLOW_HALF_LIFE), _memory(r, FAST_HALF_LIFE)
-        self.phase = (phases[:-1, None] == np.arange(7 if r.daily else 1))[..., None]
+        self.phases = [np.flatnonzero(phases[:-1] == day) for day in range(7 if r.daily else 1)]
         self.lag = (np.maximum(r.since_first, -0.9) + 1).astype(np.float32)
         apart = np.abs(np.log(self.lag[:, None] / self.lag))
         self.kernels = {width: np.exp(-apart / width) for width in (NEARBY, BROAD, ALL)}
-        self.exposure = self._sums(r.steps[0], self.slow[:, None] * self.phase)
-        self.lately = self._sums(r.steps[0], self.fast[:, None] * self.phase)
+        self.exposure, self.lately = (self._sums(r.steps[0], m) for m in (self.slow, self.fast))
         self.exposed = self.exposure.sum(axis=2, keepdims=True)
         usual = self.exposed[:, r.since_first >= 0].mean(axis=1, keepdims=True)
         self.say = 1 / (1 + usual / FULL_SAY)
 
     def rates(self, moved: Floats, rising: bool) -> tuple[Floats, Floats]:
         """g, and by lag and release the sd that log(1 + g) keeps from the prior."""
-        actual = self._sums(moved, self.slow[:, None] * self.phase)
+        actual = self._sums(moved, self.slow)
         total = actual.sum(axis=2, keepdims=True)
         rate, unseen_sd = self._of_family(total, rising)
         if not rising and not moved.any():
@@ -121,7 +120,7 @@ class _Ladder:
         return rate, sd
 
     def _drift(self, moved: Floats, rate: Floats, weight: Floats | float) -> Floats:
-        actual = self._pooled(self._sums(moved, self.fast[:, None]), BROAD)
+        actual = self._pooled(self._sums(moved, self.fast, by_phase=False), BROAD)
         expected = self._pooled((self.lately * rate).sum(axis=2, keepdims=True), BROAD)
         trust, common = 1 / (expected + weight), np.float32(1)
         if len(actual) > 1:
@@ -145,12 +144,15 @@ class _Ladder:
     def _pooled(self, sums: Floats, width: float) -> Floats:
         return (self.kernels[width] @ sums.reshape(*sums.shape[:2], -1)).reshape(sums.shape)
 
-    def _sums(self, steps: Floats, memory: Floats) -> Floats:
-        """One matrix product for all series, which is much faster than a stack of them."""
+    def _sums(self, steps: Floats, memory: Floats, by_phase: bool = True) -> Floats:
+        """By release, the weighted sums of the steps that it had seen."""
         n_series, n_steps, n_lags = steps.shape
         rows = (steps / self.phi).swapaxes(1, 2).reshape(n_series * n_lags, n_steps)
-        sums = rows @ memory.reshape(n_steps, memory.shape[1] * memory.shape[2])
-        return sums.reshape(n_series, n_lags, *memory.shape[1:])
+        phases = self.phases if by_phase else [np.arange(n_steps)]
+        sums = np.empty((len(rows), len(phases), n_steps + 1), np.float32)
+        for number, own in enumerate(phases):
+            np.matmul(rows[:, own], memory[own], out=sums[:, number])
+        return sums.reshape(n_series, n_lags, *sums.shape[1:])
 
 
 def _kinship(actual: Floats, expected: Floats) -> Floats:

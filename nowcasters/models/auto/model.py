@@ -23,6 +23,9 @@ from nowcasters.models.auto.explanation import Findings
 from nowcasters.options import check_sizes
 from nowcasters.protocol import Draws, Task
 
+# Releases to learn from: ten weeks of daily ones, or two years of weekly ones.
+RELEASES = {"day": 71, "week": 100, "month": 100}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Auto:
@@ -67,7 +70,8 @@ class Auto:
         return answer
 
     def _fit(self, sources: Sequence[Source], task: Task, restated: Restated) -> Iterator[Fitted]:
-        for members, r in read_releases(sources, max(task.horizons[-1], 0), unseen=True):
+        horizon, count = max(task.horizons[-1], 0), RELEASES[sources[0].arrays.calendar.period]
+        for members, r in read_releases(sources, horizon, count, unseen=True):
             # Single precision is twice as fast, and what it estimates is added to exact values.
             r = replace(r, values=r.values.astype(np.float32), latest=r.latest.astype(np.float32))
             own = [sources[member] for member in members]

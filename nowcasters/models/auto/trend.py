@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiarchive.core.calendar import Floats
+from epiarchive.core.calendar import Bools, Floats, Ints
 from nowcasters.engines.ladder.releases import Releases
 
 # For daily data, and for the rest; chosen on the development feeds of docs/accuracy.md.
@@ -26,9 +26,12 @@ PERSISTENCE = {True: 0.85, False: 0.7}  # a
 USUAL_SLOPE_SD = {True: 0.03, False: 0.12}  # the prior median of σ_b
 USUAL_SD = 0.1  # the prior median of σ_ℓ and σ_ε
 # Each log σ has a prior sd of 1. It is integrated over this range, at this many points.
-LOG_SD_RANGE, POINTS = (-3.6, 1.8), 96
+LOG_SD_RANGE, POINTS = (-3.6, 1.8), 64
 # The σ are fitted to this many periods, by a Student's t that one odd period cannot sway.
 FITTED_PERIODS, DEGREES_OF_FREEDOM = 70, 5
+# For speed they are filtered in stretches of about this length side by side, which overlap by a
+# run-in that only sets the state.
+STRETCH, RUN_IN = 23, 7
 # Keeps exp() within single precision.
 LARGEST_LOG = 40
 
@@ -108,7 +111,10 @@ def fit_variances(r: Releases, exposure: Floats, noise: Floats) -> Variances:
     """By series, the posterior mean of each log σ, given how well it foretold today's values."""
     known = np.flatnonzero(~np.isnan(r.latest).all(axis=0))
     periods = slice(r.first, min(r.first + FITTED_PERIODS, known.max(initial=r.first) + 1))
-    values, exposure, noise = (x.T[periods, :, None] for x in (r.latest, exposure, noise))
+    stretches, scored = _stretches(periods.stop - periods.start)
+    values, exposure, noise = (
+        x.T[periods][stretches][..., None] for x in (r.latest, exposure, noise)
+    )
     usual = np.array([USUAL_SD, USUAL_SLOPE_SD[r.daily], USUAL_SD], np.float32)[:, None]
     grid = (usual * np.exp(_points())) ** 2
     run = run_filter(r.daily, values, exposure, noise, np.zeros_like(values), Variances(*grid))
@@ -116,10 +122,25 @@ def fit_variances(r: Releases, exposure: Floats, noise: Floats) -> Variances:
     expected = np.exp(np.minimum(run.forecast, LARGEST_LOG)) * exposure / noise + 0.5
     variance = run.forecast_variance * (1 - 0.5 / expected) ** 2 + 2 / (events + expected)
     squares = np.log(events / expected) ** 2 / variance / (DEGREES_OF_FREEDOM - 1)
-    deviance = np.log(variance) + (DEGREES_OF_FREEDOM + 1) * np.log1p(squares)
-    score = -(np.nansum(deviance, axis=0) + (_points() ** 2).sum(axis=0)) / 2
+    deviance = np.log(variance) + (DEGREES_OF_FREEDOM + 1) * np.log(1 + squares)
+    score = (
+        -(
+            deviance.sum(axis=(0, 1), where=scored[..., None, None] & ~np.isnan(values))
+            + (_points() ** 2).sum(axis=0)
+        )
+        / 2
+    )
     weight = np.exp(np.maximum(score - score.max(axis=1, keepdims=True), -30))
     return Variances(*np.exp(np.log(grid) @ weight.T / weight.sum(axis=1)))
+
+
+def _stretches(count: int) -> tuple[Ints, Bools]:
+    """Periods by step and stretch, newest first, and which of them are past the run-in."""
+    number = max(1, round(count / STRETCH))
+    length = -(-(count - RUN_IN) // number) + RUN_IN if number > 1 else count
+    starts = np.minimum(np.arange(number) * (length - RUN_IN), count - length)
+    places = np.arange(length)[:, None] + starts
+    return places, places < np.append(starts[1:], count)
 
 
 @cache
