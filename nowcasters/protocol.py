@@ -38,6 +38,12 @@ class Task:
             holds anything from a later version, and an answer must not depend on it.
         pools: For a model that borrows, a number for each series of the history. Series with the
             same number want correlated draws, and the others independent ones. Empty if all do.
+
+    >>> import epiarchive as ea
+    >>> history = ea.simulate(regions=1, days=40)
+    >>> task = Task("cases", history.versions_end, (-1, 0), np.empty(0)).at_end_of(history)
+    >>> task.time_values.astype("datetime64[D]").astype(str).tolist()
+    ['2024-02-08', '2024-02-09']
     """
 
     signal: str
@@ -53,7 +59,15 @@ class Task:
     pools: tuple[int, ...] = ()
 
     def at_end_of(self, history: EpiArchive, **changes: Any) -> "Task":
-        """The same question about the day on which `history` ends."""
+        """The same question about the day on which `history` ends.
+
+        Args:
+            history: An archive cut at that day. The covariates are cut there too.
+            changes: Other fields to replace.
+
+        Returns:
+            A task with that version, and the periods that its horizons have there.
+        """
         task, calendar = replace(self, **changes), history.arrays.calendar
         day = to_day(history.versions_end)
         return replace(
@@ -106,6 +120,12 @@ class Model(Protocol):
 
     A model that learns from a series' siblings says so with `borrows = True`. Its history then
     holds up to 32 series, or all those of a pool or total, and it answers for each of them.
+
+    >>> class Hundred:
+    ...     def nowcast(self, history, task):
+    ...         return Draws(np.full((1, len(task.horizons)), 100.0))
+    >>> isinstance(Hundred(), Model)
+    True
     """
 
     def nowcast(self, history: EpiArchive, task: Task) -> Draws | Quantiles: ...

@@ -32,7 +32,18 @@ Models = Mapping[str, Model | str] | Iterable[Model | str] | Model | str
 
 
 def build(spec: str) -> Model:
-    """The model that a specification describes."""
+    """The model that a specification describes.
+
+    Args:
+        spec: `[LABEL=]NAME[:option=value,...]`. The name is a built-in model's, a plug-in's, or
+            `module.Class`.
+
+    Raises:
+        InputError: For an unknown model or option, or a value that the model refuses.
+
+    >>> build("chain-ladder:window=60").window
+    60
+    """
     parts = _parse(spec)
     name, make = parts["name"].strip(), _find(parts["name"].strip())
     options = _options(parts["options"] or "", spec)
@@ -50,7 +61,17 @@ def build(spec: str) -> Model:
 
 
 def labelled(models: Models) -> dict[str, Model]:
-    """Models by label, from a mapping, a list or one alone; each an object or a specification."""
+    """Models by label. A model without a label gets its name, or its options too if two share it.
+
+    Args:
+        models: A mapping, a list or one alone; each an object or a specification.
+
+    Raises:
+        InputError: If there is no model, or two have one label.
+
+    >>> list(labelled(["auto", "short=chain-ladder:window=14"]))
+    ['auto', 'short']
+    """
     if isinstance(models, Mapping):
         labels, given = list(map(str, models)), list(models.values())
     else:
@@ -72,7 +93,11 @@ def labelled(models: Models) -> dict[str, Model]:
 
 
 def describe(model: Any) -> str:
-    """The specification of a model: its class, and the options not at their default."""
+    """The specification of a model: its name or class, and the options not at their default.
+
+    >>> describe(build("auto:draws=1000,holidays=DE"))
+    'auto:holidays=DE'
+    """
     kind = type(model)
     names = {place.partition(":")[2]: name for name, place in BUILT_IN.items()}
     name = names.get(kind.__name__) if kind.__module__.startswith("nowcasters.") else None
@@ -86,7 +111,11 @@ def describe(model: Any) -> str:
 
 
 def resolve(path: str) -> Any:
-    """The object that `module.Name` stands for."""
+    """The object that `module.Name` stands for. Raises `InputError` if it cannot be imported.
+
+    >>> resolve("nowcasters.Auto").__name__
+    'Auto'
+    """
     try:
         return pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError, SyntaxError) as error:

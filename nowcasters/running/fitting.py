@@ -218,18 +218,25 @@ def _total(
     memo: dict[Any, Any],
     parts: list[Outcome],
 ) -> Outcome:
-    keys = group.archive.keys
-    named = zip(keys, parts[0].series[0], strict=True)
-    draws = [part.draws for part in parts if part.draws is not None]
-    series = (tuple(TOTAL if key == question.total else value for key, value in named),)
+    """One sum for each value of the pooled key, if that is another than the total's."""
+    place = group.archive.keys.index(question.total or "")
+
+    def whole(series: Track) -> Track:
+        return *series[:place], TOTAL, *series[place + 1 :]
+
+    series = tuple(sorted({whole(name) for part in parts for name in part.series}))
     if not getattr(model, "joint", True) or any(p.error is None and p.draws is None for p in parts):
         return _attempt(model, group.total, question, day, memo) or Outcome(series)
     if failed := [part for part in parts if part.error is not None]:
         reason = f"Its part {', '.join(failed[0].series[0])} failed: {failed[0].reason}"
         return Outcome(series, error=ModelError(reason))
+    drawn = [(part.series, part.draws) for part in parts if part.draws is not None]
     # A series whose value is certain may come as a single draw.
-    count = min((len(part) for part in draws if len(part) > 1), default=1)
-    summed = sum((part[:count].sum(axis=1, keepdims=True) for part in draws), np.zeros((1, 1, 1)))
+    count = min((len(draws) for _, draws in drawn if len(draws) > 1), default=1)
+    summed = np.zeros((count, len(series), len(question.horizons)))
+    for names, draws in drawn:
+        for number, name in enumerate(names):
+            summed[:, series.index(whole(name))] += draws[:count, number]
     reasons = {h: f"Its part {', '.join(s)} has no answer." for p in parts for s, h, _ in p.gaps}
     gaps = _gaps(series, summed, question.horizons, reasons, 1)
     return Outcome(series, quantiles_of(summed, question.quantiles), summed, gaps=gaps)

@@ -53,8 +53,10 @@ def chain(r: Releases, rises: Floats, falls: Floats, phases: Ints) -> tuple[Floa
     """p and q, by series, release and lag.
 
     `rises` and `falls` are g⁺ and g⁻ as they were estimated at each release, by series, lag, phase
-    and release. `phases` has each release's phase: its weekday, or 0. A step spans as many lags as
-    releases have been apart, so weekly releases of daily data need no invented cells.
+    and release; falls may have one phase for all.
+
+    `phases` has each release's phase: its weekday, or 0. A step spans as many lags as releases have
+    been apart, so weekly releases of daily data need no invented cells.
     """
     n_series, n_lags, n_phases, n_releases = rises.shape
     schedule = _schedule(r, phases, n_phases).astype(rises.dtype)

@@ -1,6 +1,6 @@
 """Sibling series as each of their recent releases showed them.
 
-    C[s, r, d]    the value of series s in release r for the period of lag d, in units u[s]
+    C[s, r, d]    the value of series s in release r for the period of lag d, in the series' units
     ΔC[s, r, d]   its change by the next release of that series
 
 Everything keeps the floating-point type of C, so weights are made in single precision.
@@ -8,7 +8,6 @@ Everything keeps the floating-point type of C, so weights are made in single pre
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -131,7 +130,7 @@ class Releases:
 
     def by_release(self, line: Floats) -> Floats:
         """Figures in the shape of `latest`, laid out as `values` are, each at its own period."""
-        return _windows(line, len(self.lags))[np.arange(len(line))[:, None], self.ages]
+        return windows(line, len(self.lags))[np.arange(len(line))[:, None], self.ages]
 
     def recency(self, half_life: float) -> Floats:
         """Weights by release that halve every `half_life` releases back."""
@@ -154,8 +153,11 @@ def lined_up(values: Floats, releases: Ints, gaps: Ints) -> Floats:
     n_series, n_releases, n_lags = values.shape
     padded = np.full((n_series, n_releases, 2 * n_lags), np.nan, values.dtype)
     padded[..., :n_lags] = values
-    return _windows(padded, n_lags)[np.arange(n_series)[:, None], releases, gaps.clip(max=n_lags)]
+    return windows(padded, n_lags)[np.arange(n_series)[:, None], releases, gaps.clip(max=n_lags)]
 
 
-def _windows(array: Floats, width: int) -> Any:
-    return np.lib.stride_tricks.sliding_window_view(array, width, axis=-1)
+def windows(array: Floats, width: int) -> Floats:
+    """A view of each run of `width` along the last axis, made without NumPy's slower checks."""
+    array, count = np.ascontiguousarray(array), array.shape[-1] - width + 1
+    shape, strides = (*array.shape[:-1], count, width), (*array.strides, array.itemsize)
+    return np.ndarray(shape, array.dtype, array, 0, strides)

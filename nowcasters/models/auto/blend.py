@@ -17,7 +17,7 @@ import numpy as np
 from epiarchive.core.calendar import Floats
 from nowcasters.engines.ladder.completeness import Completeness
 from nowcasters.engines.ladder.estimates import Estimates
-from nowcasters.engines.ladder.releases import Releases
+from nowcasters.engines.ladder.releases import Releases, windows
 from nowcasters.models.auto.calendar_effects import DayTypes, Effects, event_effects
 from nowcasters.models.auto.trend import Filtered, Variances, fit_variances, run_filter
 
@@ -30,8 +30,8 @@ PENDING_SD = 0.3
 COVARIATE_VARIANCE = 0.5
 # Guards on R, as multiples of what the ladder expects: the least rise, the most fall and movement.
 LEAST_RISE, MOST_FALL, MOST_MOVEMENT = 0.2, 4, 5
-# Real feeds have heavier tails than any one stretch of their errors shows.
-LEAST_TAIL = 1.2
+# Real feeds have heavier tails than their recent errors show; less so daily ones, with more errors.
+LEAST_TAIL = {True: 1.15, False: 1.2}
 # Below this share, a value alone is too little to scale up.
 LEAST_SHARE = 0.1
 # For daily data and for the rest: the periods over which growth is taken, and the usual level.
@@ -51,7 +51,7 @@ PRIORS = {
     SIBLINGS: (0.2, 0.4),
     HOLIDAY: (0.3, 0.4),
 }
-COVARIATE_PRIOR = 0.7, 0.3
+COVARIATE_PRIOR = 0.9, 0.3
 
 
 class Alternative(NamedTuple):
@@ -102,7 +102,7 @@ def blend(
     relative = pending**2 * variance.clip(max=1) + np.minimum(reported * share_sd, pending) ** 2
     falling = seen * shares.falling / (pending + 1e-12)
     variances = batch * size * pending, size**2 * relative
-    estimates = Estimates(r, rest[0], *variances, pending, falling, LEAST_TAIL)
+    estimates = Estimates(r, rest[0], *variances, pending, falling, LEAST_TAIL[r.daily])
 
     scaled = value / np.maximum(reported, LEAST_SHARE) - value
     changes = {
@@ -162,7 +162,7 @@ def _precedent(r: Releases, exposure: Floats, size: Floats) -> Floats:
     """The series' largest fall from a peak over each size, up to 1. A new outbreak has had none."""
     sizes = np.where(exposure > 0.5, r.latest / exposure, np.nan)[:, ::-1]
     if r.daily:
-        sizes = np.lib.stride_tricks.sliding_window_view(sizes, 7, axis=1).mean(axis=-1)
+        sizes = windows(sizes, 7).mean(axis=-1)
     fall = np.fmax.reduce(np.fmax.accumulate(sizes, axis=1) - sizes, axis=1, initial=0)
     return np.minimum(fall[:, None, None] / (size + 1), 1)
 

@@ -7,7 +7,8 @@ A period's size is multiplied by exp(w[t]), where
 A holiday in daily data starts from Sunday's effect. The weekday effects are mean excesses over
 the centred week, shrunk by the share of their spread that chance explains. β is a ridge regression
 of each period's excess over its neighbours. A daily release on a holiday counts as a Sunday's, and
-the one after it as a Monday's.
+the one after it as a Monday's. A source whose weekend shows on Sunday and Monday, because it dates
+or publishes a day late, shows its holidays a day late too.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ import numpy as np
 
 from epiarchive.core.calendar import Bools, Floats, Ints, weekday
 from nowcasters.engines.counts.day_types import HOLIDAY, Holidays, design
-from nowcasters.engines.ladder.releases import Releases
+from nowcasters.engines.ladder.releases import Releases, windows
 from nowcasters.engines.ladder.spread import from_siblings
 
 MONDAY, FRIDAY, SATURDAY, SUNDAY = 0, 4, 5, 6
@@ -36,16 +37,21 @@ SIBLINGS = 3
 
 @dataclass(frozen=True, eq=False)
 class DayTypes:
-    """The holidays that fall on working days, ascending."""
+    """The holidays that fall on working days, ascending, and by how many days releases trail."""
 
     holidays: Ints
+    late: int = 0
 
     @classmethod
     def around(cls, r: Releases, holidays: Holidays | None) -> Self:
         if not holidays:
             return cls(np.empty(0, np.int64))
         days = np.arange(r.times.min() - 31, max(r.times.max(), r.days[-1]) + 32)
-        return cls(days[(design(days, [HOLIDAY], holidays)[:, 0] > 0) & (weekday(days) <= FRIDAY)])
+        days = days[(design(days, [HOLIDAY], holidays)[:, 0] > 0) & (weekday(days) <= FRIDAY)]
+        moved, arrival = np.abs(r.steps[1]).sum(axis=2), weekday(r.days[r.following])
+        monday, saturday = (moved[(arrival == day) & (r.gaps == 1)] for day in (MONDAY, SATURDAY))
+        compared = r.daily and len(monday) and len(saturday)
+        return cls(days, int(compared and monday.mean() < saturday.mean()))
 
     def between(self, first: Ints, last: Ints) -> Floats:
         """How many there are from each first day to each last, both included."""
@@ -59,15 +65,16 @@ class DayTypes:
         """For each release, the weekday whose reporting it is expected to follow."""
         if not r.daily:
             return np.zeros_like(r.days)
-        days = weekday(r.days)
-        days = np.where(self.on(r.days - 1) & (days <= FRIDAY), MONDAY, days)
-        days = np.where(self.on(r.days), SUNDAY, days)
+        worked = r.days - self.late
+        days = weekday(worked)
+        days = np.where(self.on(worked - 1) & (days <= FRIDAY), MONDAY, days)
+        days = (np.where(self.on(worked), SUNDAY, days) + self.late) % 7
         # A source that never publishes on such a day has nothing to say about it.
         return np.where(np.isin(days, weekday(r.days)), days, weekday(r.days))
 
     def lost_share(self, r: Releases) -> Floats:
         """By series and release, the share of holidays among the working days that led up to it."""
-        days = r.days[r.shown]
+        days = r.days[r.shown] - self.late
         first = r.calendar.shift(days, -r.usual_gap) + 1
         working = WORKING_DAYS[r.calendar.period] * r.usual_gap
         return np.minimum(self.between(first, days) / working, 1)
@@ -87,19 +94,22 @@ def event_effects(r: Releases, share: Floats, days: DayTypes) -> Effects:
     size = np.log(np.where(share < LEAST_SHARE, np.nan, values / share + 0.5))
     noise = 1 / (np.fmax(values, 0) + 0.5) + SCATTER + (1 - share.clip(max=1)) ** 2
     weekdays, logs = np.zeros((len(size), 7), np.float32), np.zeros_like(size)
+    times = r.times
     if r.daily:
-        holiday, recent = days.on(r.times), np.s_[:, r.first : r.first + WEEKDAY_DAYS]
-        ordinary = np.where(holiday, np.nan, size)
-        weekdays = _weekday_effects(ordinary[recent], noise[recent], weekday(r.times[recent]))
-        logs = np.take_along_axis(weekdays, np.where(holiday, SUNDAY, weekday(r.times)), 1)
+        recent = np.s_[:, r.first : r.first + WEEKDAY_DAYS]
+        ordinary = np.where(days.between(times - 1, times) > 0, np.nan, size)
+        weekdays = _weekday_effects(ordinary[recent], noise[recent], weekday(times[recent]))
+        late = int(weekdays[:, MONDAY].sum() < weekdays[:, SATURDAY].sum())
+        like = np.where(days.on(times - late), (SUNDAY + late) % 7, weekday(times))
+        logs, times = np.take_along_axis(weekdays, like, 1), times - late
     if len(days.holidays) and r.calendar.period in HOLIDAY_SD:
-        logs += _holiday_effects(r, size - logs, noise, days)
+        logs += _holiday_effects(r, times, size - logs, noise, days)
     return Effects(weekdays, np.exp(logs))
 
 
 def _weekday_effects(size: Floats, noise: Floats, weekdays: Ints) -> Floats:
     def weekly(x: Floats) -> Floats:
-        return np.lib.stride_tricks.sliding_window_view(x, 7, axis=1).mean(axis=-1)
+        return windows(x, 7).mean(axis=-1)
 
     excess, day = size[:, 3:-3] - weekly(size), np.eye(7)[weekdays[:, 3:-3]]
     known = ~np.isnan(excess)
@@ -113,10 +123,12 @@ def _weekday_effects(size: Floats, noise: Floats, weekdays: Ints) -> Floats:
     return (mean * real / (real + error + 1e-12) * (count >= FEWEST_DAYS)).astype(np.float32)
 
 
-def _holiday_effects(r: Releases, size: Floats, noise: Floats, days: DayTypes) -> Floats:
+def _holiday_effects(
+    r: Releases, times: Ints, size: Floats, noise: Floats, days: DayTypes
+) -> Floats:
     """β · holidays. A week may be named by its first day or its last, so each gets a β."""
     spans = [(0, 0)] if r.daily else [(0, 6), (-6, 0)]
-    holidays = np.stack([days.between(r.times + a, r.times + b) for a, b in spans], axis=-1)
+    holidays = np.stack([days.between(times + a, times + b) for a, b in spans], axis=-1)
 
     def excess(x: Floats) -> Floats:
         return x[:, 1:-1] - (x[:, :-2] + x[:, 2:]) / 2

@@ -10,7 +10,7 @@ import numpy as np
 from epiarchive.archive import EpiArchive
 from epiarchive.core.calendar import Floats, Ints
 from nowcasters.engines.features import REACH
-from nowcasters.engines.ladder.releases import Releases
+from nowcasters.engines.ladder.releases import Releases, windows
 from nowcasters.engines.ladder.source import Source
 
 LEADS = (0, 1, 2)  # k: in the target's periods, or in weeks if those are days
@@ -62,6 +62,6 @@ def _shapes(source: Source, r: Releases, days: Ints) -> Iterator[Floats]:
     older = np.minimum.accumulate(np.where(known, place, place[-1])[:, ::-1], axis=1)[:, ::-1]
     oldest = np.where(known, place, 0).max(axis=1, keepdims=True)
     logs = np.take_along_axis(logs, np.minimum(older, oldest), axis=1)
-    logs = np.lib.stride_tricks.sliding_window_view(logs, step, axis=1).mean(axis=-1)
+    logs = windows(logs, step).mean(axis=-1)
     for lead in LEADS:
         yield np.exp(logs - logs[:, -1:])[:, step * lead :][:, : len(r.lags)]

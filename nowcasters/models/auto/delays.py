@@ -9,7 +9,7 @@ both over φ and with weights that fade. Each estimate of the rate g is shrunk t
 2. The family's rate: over nearby lags, and then at each lag.
 3. The series' rate: over all lags, over nearby lags, and then at each lag. Here and in step 5, k
    grows by 1 / τ², where τ² is the variance of the siblings' rates about the family's.
-4. For daily data, the release's weekday: over all lags, and then at each lag.
+4. For rises in daily data, the release's weekday: over all lags, and then at each lag.
 5. A drift that follows the last few releases: the family's, and then the series' own.
 
 `completeness.chain` multiplies the rates up to the share reported, p.
@@ -86,7 +86,7 @@ class _Ladder:
 
     def rates(self, moved: Floats, rising: bool) -> tuple[Floats, Floats]:
         """g, and by lag and release the sd that log(1 + g) keeps from the prior."""
-        actual = self._sums(moved, self.slow)
+        actual = self._sums(moved, self.slow, by_phase=rising)
         total = actual.sum(axis=2, keepdims=True)
         rate, unseen_sd = self._of_family(total, rising)
         if not rising and not moved.any():
@@ -100,7 +100,7 @@ class _Ladder:
             rate = self._smoothed(total, self.exposed, rate, FAMILY_PRIOR + kinship)
         weight = LAG_PRIOR / self.phi[..., None] + SIBLING_LAG_PRIOR * (len(total) > 1) + kinship
         rate = rate * (total + weight) / (rate * self.exposed + weight)
-        if self.r.daily:
+        if self.r.daily and rising:
             rate = rate * self._ratio(actual, self.exposure * rate, WEEKDAY_PRIOR, ALL)
             rate *= (actual + CELL_PRIOR) / (self.exposure * rate + CELL_PRIOR)
         return rate * self._drift(moved, rate, DRIFT_PRIOR + kinship), unseen_sd

@@ -24,7 +24,7 @@ SETTLED, THIN = 0.05, 0.2
 REASONS = {
     blend.LADDER: ("the reports so far have been a better guide than the trend",) * 2,
     blend.GROWTH: ("reporting delays here have changed with the epidemic's growth",) * 2,
-    blend.PEAK: ("rises as steep as this one have not lasted before", "steep rises have gone on"),
+    blend.PEAK: ("it lies above recent levels, and such highs have passed", "highs have lasted"),
     blend.SIBLINGS: ("of how the other series came in beside their trends",) * 2,
     blend.HOLIDAY: ("holidays have not held reports up here", "a holiday has held reports up"),
 }

@@ -2,12 +2,12 @@
 
 The value so far of period t is a count with variance ν times its mean, and the mean is
 
-    exp(ℓ[t] + ε[t]) · exp(w[t]) · p[t] · exp(ω[t] · e[t])
+    exp(ℓ[t] + ε[t]) · exp(w[t]) · p[t] · exp(ω[t] · u[t])
 
     ℓ[t] = ℓ[t − 1] + ρ · b[t − 1] + N(0, σ_ℓ²)     the level
     b[t] = ρ · b[t − 1] + N(0, σ_b²)                its damped slope
     ε[t] ~ N(0, σ_ε²)                               the period's own scatter
-    e[t] = a · e[t − 1] + N(0, 1 − a²)              the error in log p, over its sd ω
+    u[t] = a · u[t − 1] + N(0, 1 − a²)              the error in log p, over its sd ω
 
 When reporting is slower than the ladder thinks, it is so for neighbouring periods too: hence a.
 """
@@ -21,7 +21,7 @@ from epiarchive.core.calendar import Bools, Floats, Ints
 from nowcasters.engines.ladder.releases import Releases
 
 # For daily data, and for the rest; chosen on the development feeds of docs/accuracy.md.
-DAMPING = {True: 0.95, False: 0.85}  # ρ
+DAMPING = {True: 0.95, False: 0.8}  # ρ
 PERSISTENCE = {True: 0.85, False: 0.7}  # a
 USUAL_SLOPE_SD = {True: 0.03, False: 0.12}  # the prior median of σ_b
 USUAL_SD = 0.1  # the prior median of σ_ℓ and σ_ε
@@ -49,7 +49,7 @@ class Filtered(NamedTuple):
 
     Attributes:
         size, variance: Of ℓ + ε.
-        share: ω · e, by how much the reported share was above the ladder's.
+        share: ω · u, by how much the reported share was above the ladder's.
         forecast, forecast_variance: Of their sum, before the period was seen.
     """
 
@@ -68,43 +68,53 @@ def run_filter(
     Arrays are by lag first, and their other axes are filtered side by side.
     """
     shape = np.broadcast_shapes(exposure.shape[1:], share_sd.shape[1:], np.shape(sigma.level))
-    seen = ~np.isnan(values)
+    seen, count = ~np.isnan(values), len(values)
     values, exposure = np.fmax(values, 0), exposure * seen
-    rho, a = DAMPING[daily], PERSISTENCE[daily]
-    move = np.array([[1, rho, 0], [0, rho, 0], [0, 0, a]], np.float32)
-    move_both = (move[:, None, :, None] * move[:, None]).reshape(9, 9)
-
-    state = np.zeros((3, *shape), np.float32)
-    cov, steps = np.zeros((2, 3, 3, *shape), np.float32)
     oldest = seen * np.exp2(-np.cumsum(seen[::-1], axis=0, dtype=np.float32)[::-1].clip(max=40))
-    state[0] = np.log(((oldest * values).sum(0) + 0.5) / ((oldest * exposure).sum(0) + 1e-3))
-    cov[0, 0], cov[1, 1], cov[2, 2] = 1, sigma.slope / (1 - rho**2), 1
-    steps[0, 0], steps[1, 1], steps[2, 2] = sigma.level, sigma.slope, 1 - a**2
-    events, exposure = values / noise, exposure / noise
+    start = np.log(((oldest * values).sum(0) + 0.5) / ((oldest * exposure).sum(0) + 1e-3))
+    events, exposure, share_sd = (
+        np.broadcast_to(x, (count, *shape)).reshape(count, -1)
+        for x in (values / noise, exposure / noise, share_sd)
+    )
+    start, level, slope, scatter = (np.broadcast_to(x, shape).ravel() for x in (start, *sigma))
 
-    out = np.empty((5, len(values), *shape), np.float32)
-    for lag in reversed(range(len(values))):
-        state = (move @ state.reshape(3, -1)).reshape(state.shape)
-        cov = (move_both @ cov.reshape(9, -1)).reshape(cov.shape)
-        cov += steps
-        forecast = state[0] + share_sd[lag] * state[2]
-        link = cov[0] + share_sd[lag] * cov[2]
-        own = link[0] + sigma.scatter
-        variance = own + share_sd[lag] * link[2]
+    # For each of ℓ, b and u, `moments` holds its mean and then its covariances with the three.
+    rho, a = DAMPING[daily], PERSISTENCE[daily]
+    moments, steps = np.zeros((2, 3, 4, len(start)), np.float32)
+    moments[0, 0], moments[0, 1], moments[1, 2], moments[2, 3] = start, 1, slope / (1 - rho**2), 1
+    steps[0, 1], steps[1, 2], steps[2, 3] = level, slope, 1 - a**2
+    move, flat = _transition(rho, a), moments.reshape(12, -1)
+    # By lag: ℓ's moments, u's mean, the observation's moments, and the update.
+    priors, links = np.empty((2, count, 4, len(start)), np.float32)
+    shares, variances, shifts, shrinks = np.empty((4, count, len(start)), np.float32)
+    for lag in reversed(range(count)):
+        np.add(move @ flat, steps.reshape(12, -1), out=flat)
+        sd, counted = share_sd[lag], events[lag]
+        priors[lag], link = moments[0], np.add(moments[0], sd * moments[2], out=links[lag])
+        variance = np.add(link[1] + scatter, sd * link[3], out=variances[lag])
         # A Gamma prior with these moments takes a Poisson count exactly, however small.
-        expected = exposure[lag] * np.exp(np.minimum(forecast, LARGEST_LOG))
-        gain = (1 + variance * events[lag]) / (1 + variance * expected)
-        shift = np.log(gain) / variance
-        information = (events[lag] + expected * gain) / 2
-        shrink = information / (1 + variance * information)
-        out[0, lag] = state[0] + own * shift
-        out[1, lag] = cov[0, 0] + sigma.scatter - own**2 * shrink
-        state += link * shift
-        cov -= link[:, None] * (link * shrink)
-        out[2, lag], out[3, lag], out[4, lag] = share_sd[lag] * state[2], forecast, variance
+        expected = exposure[lag] * np.exp(np.minimum(link[0], LARGEST_LOG))
+        precision = 1 / variance
+        gain = (precision + counted) / (precision + expected)
+        information = counted + expected * gain
+        update = link * np.divide(information, 2 + variance * information, out=shrinks[lag])
+        update[0] = -np.multiply(np.log(gain), precision, out=shifts[lag])
+        moments -= link[1:, None] * update
+        shares[lag] = moments[2, 0]
+
+    own = links[:, 1] + scatter
     # Rounding can leave a variance that is all but 0 just below it.
-    np.maximum(out[1], 0, out=out[1])
-    return Filtered(*out)
+    left = np.maximum(priors[:, 1] + scatter - own**2 * shrinks, 0)
+    found = priors[:, 0] + own * shifts, left, share_sd * shares, links[:, 0], variances
+    return Filtered(*(x.reshape(count, *shape) for x in found))
+
+
+@cache
+def _transition(rho: float, a: float) -> Floats:
+    """What one period does to the means and covariances of ℓ, b and u, as one matrix."""
+    move, both = np.array([[1, rho, 0], [0, rho, 0], [0, 0, a]]), np.eye(4)
+    both[1:, 1:] = move
+    return np.kron(move, both).astype(np.float32)
 
 
 def fit_variances(r: Releases, exposure: Floats, noise: Floats) -> Variances:
