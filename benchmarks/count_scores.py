@@ -31,12 +31,16 @@ def belo_horizonte() -> Case:
 
 
 def weekly(name: str, archive: ea.EpiArchive) -> Case:
-    task = {"versions": archive.releases[8:], "horizons": range(-3, 1), "target_delay": 4}
+    task = {"versions": archive.releases[8::3], "horizons": range(-3, 1), "target_delay": 4}
     return Case(name, archive, task)
 
 
 def daily(name: str, dataset: str, first: str, last: str) -> Case:
-    task = {"versions": pd.date_range(first, last), "horizons": range(-6, 1), "target_delay": 14}
+    task = {
+        "versions": pd.date_range(first, last, freq="3D"),
+        "horizons": range(-6, 1),
+        "target_delay": 14,
+    }
     archive = ea.datasets.load(dataset)
     return Case(name, archive.select(sex="FEMALE") if archive.keys else archive, task)
 

@@ -47,17 +47,18 @@ def with_hidden_onsets(table: pd.DataFrame) -> ea.EpiArchive:
     return dated.merge(archive_of(undated.assign(onset=undated["report"])))
 
 
-def scores(archive: ea.EpiArchive, truth: pd.Series, days: Any, **task: Any) -> str:
+def timed(archive: ea.EpiArchive, **task: Any) -> pd.DataFrame:
     started = time.process_time()
-    rows = pd.concat(
-        nc.nowcast(archive, version=day, horizons=HORIZONS, **task).predictions for day in days
-    )
-    seconds = (time.process_time() - started) / len(days)
+    predictions = nc.nowcast(archive, horizons=HORIZONS, **task).predictions
+    return predictions.assign(seconds=time.process_time() - started)
+
+
+def scores(rows: pd.DataFrame, truth: pd.Series) -> str:
     miss = rows["time_value"].map(truth).to_numpy() - rows["value"].to_numpy()
     level = rows["quantile"].to_numpy()
     wis = 2 * np.maximum(level * miss, (level - 1) * miss).mean()
     covered = ((miss[level == 0.025] >= 0) & (miss[level == 0.975] <= 0)).mean()
-    return f"{wis:.1f} | {covered:.1%} | {1000 * seconds:.0f}"
+    return f"{wis:.1f} | {covered:.1%} | {1000 * rows['seconds'].mean():.0f}"
 
 
 def main() -> None:
@@ -72,13 +73,19 @@ def main() -> None:
         days = complete.releases[complete.releases.slice_indexer(first + MARGIN, last - MARGIN)]
         days = days[np.linspace(0, len(days) - 1, VERSIONS).astype(int)]
         nc.nowcast(complete, model)  # so that imports are not timed
-        for label, archive, task in (
-            ("The complete list", complete, {}),
-            ("Undated cases left out", hidden.select(signals="cases"), {}),
-            ("Imputed", hidden, {"impute": True}),
-        ):
-            row = scores(archive, truth, days, model=model, **task)
-            print(f"| {title} | {label} | {row} |", flush=True)
+        lists = {
+            "The complete list": (complete, False),
+            "Undated cases left out": (hidden.select(signals="cases"), False),
+            "Imputed": (hidden, True),
+        }
+        # They take turns, so that a busy machine slows all three alike.
+        runs = pd.concat(
+            timed(archive, model=model, version=day, impute=impute).assign(list=label)
+            for day in days
+            for label, (archive, impute) in lists.items()
+        )
+        for label, rows in runs.groupby("list", sort=False):
+            print(f"| {title} | {label} | {scores(rows, truth)} |", flush=True)
 
 
 if __name__ == "__main__":

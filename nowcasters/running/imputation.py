@@ -34,10 +34,10 @@ PRIOR_CASES = 20  # κ: the periods around r weigh as much as this many dated ca
 RECENT_STRETCHES = 8  # the share's drift is measured on so many
 ENOUGH_CASES = 200  # stretches are added to the newest until q rests on this many, if there are
 # To save time, each report period's cases are spread once for every REUSE draws, and the periods'
-# spreads are combined at random. With the fewest, a mean is off by an eighth of the imputed part's
-# standard deviation, which adds under 2% to its squared error.
-REUSE, FEWEST_SPREADS = 32, 64
-COMBINATIONS = 8  # for each spread
+# spreads are combined at random. With the fewest, a mean is off by a seventh of the imputed part's
+# standard deviation, which adds 2% to its squared error.
+REUSE, FEWEST_SPREADS = 40, 50
+COMBINATIONS = 5  # for each spread
 DEFAULT_DRAWS = 2000  # for a model that is certain, and gives a single draw
 
 
@@ -170,17 +170,19 @@ class Cases:
         longer = np.maximum(np.cumsum(weights[:, ::-1], axis=1)[:, ::-1] - weights, 1e-9)
         count, delays = max(draws // REUSE, FEWEST_SPREADS), self._delays_counted
         rounding, picking = rng.spawn(2)
-        left = (self.staying[: len(weights), None] + rounding.random((len(weights), count))) // 1
+        cases = self.staying[: len(weights), None]
+        left = (cases + rounding.random((len(cases), count))).astype(int)
         picks = (picking.random((len(weights), COMBINATIONS * count)) * count).astype(int)
-        spread = np.zeros((periods, picks.shape[1]))
+        report, delay = np.nonzero(weights[:, :delays] * cases)
+        here, later = weights[report, delay, None], longer[report, delay, None]
+        spread, events = np.zeros((periods, picks.shape[1])), report + delay
         for event in range(periods):
-            reports = np.arange(max(event + 1 - delays, 0), min(event + 1, len(left)))
-            reports = reports[(weights[reports, event - reports] > 0) & (self.staying[reports] > 0)]
-            cell = reports[:, None], event - reports[:, None]
-            share = rng.beta(weights[cell], longer[cell], (len(reports), count))
-            taken = rng.binomial(left[reports].astype(int), share)
+            cells = np.flatnonzero(events == event)
+            share, reports = rng.beta(here[cells], later[cells], (len(cells), count)), report[cells]
+            taken = rng.binomial(left[reports], share)
             left[reports] -= taken
-            spread[event] = np.take_along_axis(taken, picks[reports], axis=1).sum(axis=0)
+            starts = count * np.arange(len(cells))[:, None]
+            spread[event] = taken.take(starts + picks[reports]).sum(axis=0)
         return spread
 
     def _odds(self, draws: int, rng: np.random.Generator) -> Floats:

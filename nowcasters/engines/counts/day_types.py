@@ -56,12 +56,14 @@ def _public_holidays(code: str, years: range) -> list[date]:
 
     country, _, region = code.upper().partition("-")
     try:
-        return list(holidays.country_holidays(country, region or None, years))
+        found = holidays.country_holidays(country, region or None, years)
     except (NotImplementedError, TypeError):
         raise InputError(
             f"No holidays are known for {code!r}. Give an ISO country code such as US, "
             "one with a region such as DE-BY, or a list of dates."
         ) from None
+    # Older releases of the library list every Swedish Sunday.
+    return [day for day, name in found.items() if name not in ("Sunday", "Söndag")]
 
 
 def read_prior(source: Any) -> Prior:

@@ -4,7 +4,8 @@ import pytest
 
 import epiarchive as ea
 import nowcasters as nc
-from nowcasters.engines.counts import laplace
+from epiarchive.core.calendar import to_days
+from nowcasters.engines.counts import day_types, laplace
 from tests.nowcasters.engines.counts.simulated import DELAYS, START, archive_of, steady
 
 
@@ -40,6 +41,11 @@ def test_holidays_are_a_day_type(holidays):
     effects = nc.nowcast(archive, nc.NobBS(holidays=holidays)).parameters["weekday_effects"]
     assert effects["weekday"].tolist() == ["Holiday"]
     assert effects["mean"].item() == pytest.approx(0.3, abs=0.07)
+
+
+def test_an_ordinary_sunday_is_no_holiday():
+    days = to_days(pd.date_range("2024-01-01", "2024-12-31"))
+    assert 10 <= day_types.design(days, ["Holiday"], "SE").sum() <= 17
 
 
 def test_one_fit_hands_its_weekday_effects_to_the_next():

@@ -85,3 +85,10 @@ def test_chain_ladder_matches_baselinenowcast(dataset, reference):
     ours = pd.merge(expected, nowcast.parameters["point"], on="time_value")
     assert len(ours) == len(expected)
     np.testing.assert_allclose(ours["estimate"], ours["point"], rtol=0.005)
+
+
+def test_hazard_matches_jags(dataset, reference):
+    model = nc.Hazard(window=35, max_delay=10, changes="2022-08-10", draws=DRAWS)
+    nowcast = nc.nowcast(dataset("mpox"), model, version="2022-08-22", horizons=range(-9, 1))
+    expected = reference("mpox_hazard.csv").pivot(index="time_value", columns="quantile")["value"]
+    assert_matches(nowcast, expected.add_prefix("q").reset_index())
