@@ -72,7 +72,7 @@ def significant(values: Floats, digits: int = 12) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         decimals = digits - 1 - np.floor(np.log10(np.abs(values)))
     scale = 10.0 ** np.nan_to_num(decimals, posinf=0).clip(0, 22)  # larger powers are inexact
-    return np.where(scale < 1e22, np.round(values * scale) / scale, values)
+    return np.where(scale < 1e22, np.round(values * scale) / scale, values) + 0.0  # never −0
 
 
 def number_format(values: Floats) -> Callable[[float], str]:
@@ -97,7 +97,7 @@ def interval(changes: Sequence[float]) -> str:
     """Two relative changes, as in `−3% to +20%`."""
     lower, upper = changes
     if math.isinf(upper):
-        return "" if math.isinf(lower) else f"{signed_percent(lower)} or more"
+        return "" if math.isinf(lower) else f"{signed_percent(lower)} to any rise"
     return " to ".join(dict.fromkeys(map(signed_percent, changes)))
 
 

@@ -20,6 +20,8 @@ from nowcasters.running.question import UNDATED
 from nowcasters.running.reported import is_part_period
 
 MOST_INCIDENTS = 3
+# An incident that the model steps around is named for this long.
+NEWS_DAYS = 91
 # A model that states no window is taken to learn from this many periods.
 USUAL_WINDOW = {"day": 100, "week": 52, "month": 36}
 # With no more releases than this, the delays are barely known.
@@ -104,11 +106,15 @@ def _on_incidents(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
     yield from on_suspects(job)
     yield from notable([i for i in incidents if i.kind == "gap"], n_series, 1)[:1]
     jumps = [i for i in incidents if i.kind != "gap" and not i.suspected]
-    yield from notable(jumps, n_series, MOST_INCIDENTS)
+    handled = getattr(job.model, "handles_incidents", False)
+    since = job.known.arrays.end - NEWS_DAYS
+    named = [i for i in jumps if not handled or (i.until or i.version) >= since]
+    yield from notable(named, n_series, MOST_INCIDENTS)
     kinds = Counter(NAMES[incident.kind].lower() for incident in jumps)
     names = [plural(kind, count) for kind, count in kinds.items()]
-    if names and getattr(job.model, "handles_incidents", False):
-        yield f"{job.label} steps around the {listing(names)} when it learns the delays."
+    if names and handled:
+        earlier = "" if named else "earlier "
+        yield f"{job.label} steps around the {earlier}{listing(names)} when it learns the delays."
     elif names and any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates
         yield (
             f"{job.label} takes the {listing(names)} in its window for ordinary delays, and may be "

@@ -115,14 +115,25 @@ class Trends:
         """The direction, in one sentence."""
         if not self.ranked:
             return "No trend can be told: no series has values for two windows."
-        if not self.whole:
-            return self.tally()
-        where = f" in {name}" if len(self.calls) > 1 and (name := self.name(self.whole)) else ""
-        return f"{self.whole.label.capitalize()}{where}: {self.change(self.whole)}."
+        sentence = self.tally()
+        if self.whole:
+            where = f" in {self.name(self.whole)}" if len(self.calls) > 1 else ""
+            sentence = f"{self.whole.label.capitalize()}{where}: {self.change(self.whole)}."
+        newest, known = max(self.ranked, key=lambda call: call.last), self.job.known
+        age = int(known.arrays.calendar.lag(newest.last, known.arrays.end))
+        if age > np.median(self.job.profile.first_lag) + STALE[known.period]:
+            ago = counted(age, known.period)
+            sentence += (
+                f" This is old news: the newest figures are for {self.window(newest)}, {ago} ago."
+            )
+        return sentence
 
     def tally(self) -> str:
         """How many series have each label."""
         counts = Counter(call.label for call in self.ranked)
+        if len(counts) == 1 and len(self.ranked) == len(self.calls):
+            every = "both" if len(self.calls) == 2 else f"all {len(self.calls):,}"
+            return f"{self.ranked[0].label.capitalize()} in {every} series."
         verbs = {label: "with no clear change" if "clear" in label else label for label in LABELS}
         parts = [f"{counts[label]:,} {verbs[label]}" for label in LABELS[::-1] if counts[label]]
         if uncalled := len(self.calls) - len(self.ranked):

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from epiarchive.core.changes import Changes, Track, run_ends
 from epiarchive.queries.arrays import Arrays
 from epiarchive.revisions.incidents.jump import (
+    DUST,
     FEWEST_PERIODS,
     GLITCH_FACTOR,
     GLITCH_RELEASES,
@@ -127,7 +128,9 @@ def _suspects(steps: Steps) -> Iterator[Finding]:
     places = last[:, None] - np.arange(2 * NEIGHBOURS)[::-1]
     usual = sliding_window_view(final[places], NEIGHBOURS, axis=1)[:, :-1].max(axis=2)
     places = places[:, NEIGHBOURS:]
-    for row, column in np.argwhere((final[places] > SUSPECT_FACTOR * usual) & (usual > 0)):
+    for row, column in np.argwhere(
+        (final[places] > SUSPECT_FACTOR * usual) & (usual > DUST * final[places])
+    ):
         cell, level = places[row, column], usual[row, column]
         number = int(cells.track[cell])
         if final[cell] < SUSPECT_EVENTS * one_event(steps, number):

@@ -115,3 +115,8 @@ def test_the_command_leads_with_the_trend_and_writes_it(archive, tmp_path, capsy
     np.testing.assert_allclose(written["change"], expected["change"])
     r = result.reproduction_number(5, 2).query("quantile == 0.5").groupby("region")["value"].last()
     np.testing.assert_allclose(written["r"], r, atol=0.0005)
+
+
+def test_a_call_on_old_figures_says_how_old_they_are(dataset):
+    headline = nc.nowcast(dataset("us_deaths"), "last-value")._trends.headline()
+    assert headline.endswith("the week dated 29 Sep 2024, 26 weeks ago.")
