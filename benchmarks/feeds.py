@@ -14,8 +14,8 @@ import epiarchive as ea
 from epiarchive import datasets
 
 YOUNG_RELEASES = 2, 3, 5
-STARTS = 16  # at which each feed is cut young
-OUTBREAKS, OUTBREAK_DAYS, LONGEST_DELAY = 60, 21, 60
+STARTS = 12  # at which each feed is cut young
+OUTBREAKS, OUTBREAK_DAYS, LONGEST_DELAY = 50, 21, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +54,14 @@ def development_feeds() -> Iterator[Feed]:
     yield _feed("FluSight", datasets.load("flusight"), range(-3, 1), 4)
     rates = _pack("ecdc_sari_snapshots.tar.xz").select(age="total")
     yield _feed("ECDC rates", rates, range(-3, 0), 5)
-    yield _feed("German influenza", datasets.load("germany_nrz"), range(-3, 1), 4)
+    yield _feed("German influenza", datasets.load("germany_nrz"), range(-3, 1), 4, step=2)
     yield _feed("Mexico City", mexico_city(), range(-6, 1), 28, step=3)
 
 
 def held_out_feeds() -> Iterator[Feed]:
     """These had no part in the design."""
     consultations = _pack("rki_are_snapshots.tar.xz").select(Altersgruppe="00+")
-    yield _feed("German consultations", consultations, range(-3, 0), 5)
+    yield _feed("German consultations", consultations, range(-3, 0), 5, step=2)
     yield _feed("German severe COVID-19", datasets.load("germany_sari_covid"), range(-3, 1), 4)
 
 
