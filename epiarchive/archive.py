@@ -20,8 +20,8 @@ from epiarchive.revisions.summary import summarise
 from epiarchive.revisions.triangle import Triangle, cut_triangle
 from epiarchive.storage import history
 from epiarchive.storage.folder import FolderStore
-from epiarchive.storage.manifest import Manifest
-from epiarchive.storage.store import Draft, MemoryStore, Query, Store
+from epiarchive.storage.manifest import read_or_empty
+from epiarchive.storage.store import Draft, Header, MemoryStore, Query, Store
 from epiarchive.storage.writes import remove_release
 
 if TYPE_CHECKING:
@@ -322,14 +322,15 @@ class EpiArchive:
     def undo(self) -> Self:
         """Take back the newest write to the archive's folder, with what it made it remember.
 
-        Repeat it to go further back. To redo a write, make it again.
+        Repeat it to go further back. To redo a write, make it again. Taking back the first write
+        leaves an empty archive, which can only be appended to.
 
         Returns:
             This archive.
 
         Raises:
-            InputError: If the archive is in memory, or the write made the archive, or is from
-                before a `prune` or from before there was a log.
+            InputError: If the archive is in memory or empty, or the write is from before a `prune`
+                or from before there was a log.
             DamagedArchiveError: If a file of the earlier state is damaged. Nothing changes then.
 
         >>> import epiarchive as ea
@@ -678,7 +679,7 @@ class EpiArchive:
             draft.copy_from(self._store)
             result = work(draft)
         else:
-            Manifest.read(self._folder)  # a folder that has gone must not be started afresh
+            read_or_empty(self._folder)  # a folder that has gone must not be started afresh
             if trial:
                 return rehearse(self._folder, work)
             result, _ = transact(self._folder, work, action)
@@ -692,7 +693,7 @@ class EpiArchive:
         from epiarchive.storage.transaction import undo
 
         undone = undo(folder := self._own_folder())
-        self._become(FolderStore.open(folder))
+        self._become(FolderStore.open(folder) if undone.previous else MemoryStore(Header()))
         return history.log_frame([undone])
 
     def _own_folder(self) -> Path:

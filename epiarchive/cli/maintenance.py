@@ -11,6 +11,8 @@ from epiarchive.cli.options import Archive, OutFile
 from epiarchive.core.wording import counted, some
 from epiarchive.display.terminal import emit, notice, printable
 from epiarchive.errors import DamagedArchiveError
+from epiarchive.storage.history import read_log
+from epiarchive.storage.manifest import EMPTY, is_emptied
 
 
 def log(archive: Archive, out: OutFile = None) -> None:
@@ -20,9 +22,11 @@ def log(archive: Archive, out: OutFile = None) -> None:
 
     Example: epiarchive log cases.epi
     """
-    writes = EpiArchive.open(archive).log()
+    writes = read_log(archive)
     emit(writes, out, on_screen=_brief(writes))
-    if writes.empty:
+    if is_emptied(archive):
+        notice(f"{archive} is empty. {EMPTY}")
+    elif writes.empty:
         notice("An earlier epiarchive wrote this archive. Its log starts with the next write.")
     elif sys.stdout.isatty() and (held := writes["undo_bytes"].sum()):
         notice(f"{_size(held)} are kept for `undo`. `epiarchive prune` gives them back.")
@@ -39,8 +43,10 @@ def undo(archive: Archive) -> None:
     write = _brief(opened._undo()).iloc[0]
     source = f" of {write['source']}" if write["source"] else ""
     notice(f"Took back the {write['action']}{source} at {write['time']}, which {write['what']}.")
-    releases = opened.releases
-    notice(f"{archive} has {counted(len(releases), 'release')}, up to {releases[-1]:%Y-%m-%d}.")
+    if len(days := opened.releases):
+        notice(f"{archive} has {counted(len(days), 'release')}, up to {days[-1]:%Y-%m-%d}.")
+    else:
+        notice(f"{archive} is now empty. {EMPTY}")
 
 
 def prune(

@@ -133,6 +133,8 @@ class Arrays:
         Raises:
             InputError: If it is no date, or is past `end`.
         """
+        if not self._header.signals:
+            raise InputError("The archive is empty: `undo` took back its first write.")
         day = self.end if version is None else to_day(version)
         if day > self.end:
             start = iso(min(self.releases, default=self.end))

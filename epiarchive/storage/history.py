@@ -12,7 +12,7 @@ from epiarchive.core.calendar import iso
 from epiarchive.core.wording import counted
 from epiarchive.errors import DamagedArchiveError
 from epiarchive.storage import disk
-from epiarchive.storage.manifest import MANIFEST, Manifest
+from epiarchive.storage.manifest import MANIFEST, Manifest, read_or_empty
 from epiarchive.storage.store import Header
 
 HISTORY = "history"
@@ -61,11 +61,11 @@ def manifests(folder: Path, newest: Manifest, oldest: int = 0) -> Iterator[Manif
 def read_log(folder: Path | None) -> pd.DataFrame:
     """One row a write, newest first. An archive in memory has none."""
     while True:
-        newest = folder and Manifest.read(folder)
+        newest = folder and read_or_empty(folder)
         try:
             return log_frame(list(manifests(folder, newest)) if folder and newest else [])
         except DamagedArchiveError:
-            if folder is None or Manifest.read(folder) == newest:  # or else an undo came between
+            if folder is None or read_or_empty(folder) == newest:  # or else an undo came between
                 raise
 
 
@@ -79,7 +79,7 @@ def log_frame(states: list[Manifest]) -> pd.DataFrame:
             write.what,
             "; ".join(name for name, _ in write.sources),
             "; ".join(checksum for _, checksum in write.sources),
-            undoable := state.previous is not None and write.number > states[0].pruned,
+            undoable := write.number > states[0].pruned,
             write.replaced_bytes * undoable,
         )
         for state in states

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -17,7 +18,13 @@ from epiarchive.storage.store import Header, Query
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
+# What the manifest is renamed to when the write that made the archive is undone.
+UNDONE = "undone.json"
 FILE_NAME = re.compile(r"(changes|scopes)/[0-9a-f]{32}\.parquet")
+EMPTY = (
+    "Ingest a file into it to start again, or delete the folder. Until then, renaming its "
+    f"{UNDONE} to {MANIFEST} brings that write back."
+)
 
 _DATES = ("first_time_value", "last_time_value", "first_version", "in_force_before")
 # The fields that format 2 added, with the values that they have in an archive of format 1.
@@ -95,14 +102,16 @@ class Manifest:
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
         path = folder / MANIFEST
-        if not path.is_file():
-            if (folder / "changes").is_dir():
-                raise DamagedArchiveError(f"{path} is missing. Restore it from a backup.")
-            problem = "is not an archive" if folder.exists() else "does not exist"
-            raise InputError(
-                f"{folder} {problem}. Make one with `epiarchive ingest FILE --into DIR`."
-            )
-        return cls.parse(path.read_bytes(), folder)
+        with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return cls.parse(path.read_bytes(), folder)
+        if (folder / UNDONE).exists():
+            raise InputError(f"{folder} is empty: `undo` took back its first write. {EMPTY}")
+        if path.is_file():  # a writer came between
+            return cls.read(folder)
+        if (folder / "changes").is_dir():
+            raise DamagedArchiveError(f"{path} is missing. Restore it from a backup.")
+        problem = "is not an archive" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {problem}. Make one with `epiarchive ingest FILE --into DIR`.")
 
     @classmethod
     def parse(cls, content: bytes, folder: Path) -> "Manifest":
@@ -133,6 +142,21 @@ class Manifest:
             "files": [_entry_to_json(entry) for entry in self.files],
         }
         return json.dumps({**content, "sha256": _checksum(content)}, indent=1).encode()
+
+
+def is_emptied(folder: Path) -> bool:
+    """Whether every write to the folder has been undone."""
+    return (folder / UNDONE).exists() and not (folder / MANIFEST).exists()
+
+
+def read_or_empty(folder: Path) -> Manifest:
+    """The manifest that the next write starts from."""
+    try:
+        return Manifest.read(folder)
+    except InputError:
+        if is_emptied(folder):
+            return Manifest(Header())
+        return Manifest.read(folder)  # a writer may have come between
 
 
 @lru_cache(maxsize=2)  # one write looks at the manifest several times

@@ -1,7 +1,7 @@
 """Writing an archive folder: stage files, sync them, then replace the manifest in one step.
 
 The manifest that is replaced goes into the history, and the files that it names stay. Undoing a
-write is therefore one more replacement of the manifest.
+write is therefore one more replacement of the manifest, or for the first write its renaming.
 """
 
 import glob
@@ -22,7 +22,15 @@ from epiarchive.errors import DamagedArchiveError, EpiArchiveError, InputError
 from epiarchive.storage import disk, history
 from epiarchive.storage.draft import FolderDraft, TrialDraft
 from epiarchive.storage.folder import FolderStore
-from epiarchive.storage.manifest import FILE_NAME, MANIFEST, Manifest, Write
+from epiarchive.storage.manifest import (
+    FILE_NAME,
+    MANIFEST,
+    UNDONE,
+    Manifest,
+    Write,
+    is_emptied,
+    read_or_empty,
+)
 from epiarchive.storage.store import Draft, Header
 
 T = TypeVar("T")
@@ -55,7 +63,7 @@ def rehearse(folder: Path, work: Callable[[Draft], T]) -> T:
     manifest = Manifest(Header())
     if is_taken(folder):
         _check_is_archive(folder)
-        manifest = Manifest.read(folder)
+        manifest = read_or_empty(folder)
     with tempfile.TemporaryDirectory(prefix="epiarchive-") as name, disk.naming(Path(name)):
         return work(TrialDraft(folder, manifest, Path(name)))
 
@@ -64,6 +72,10 @@ def undo(folder: Path) -> Manifest:
     """Take back the newest write. Returns the manifest that it had made."""
     with _writing(folder) as (current, litter):
         _check_undoable(folder, current)
+        if current.previous is None:  # its files stay, so that one undo too many loses nothing
+            (folder / MANIFEST).replace(folder / UNDONE)
+            disk.sync(folder)
+            return current
         content = history.previous_bytes(folder, current)
         earlier = Manifest.parse(content, folder)
         returning = tuple(set(earlier.files) - set(current.files))
@@ -95,12 +107,12 @@ def _check_is_archive(folder: Path) -> None:
 
 
 def _check_undoable(folder: Path, current: Manifest) -> None:
-    if current.write is None:
+    if not current.header.releases:
+        reason = "it is empty"
+    elif current.write is None:
         reason = "its writes were made by an earlier epiarchive, which kept no log"
-    elif current.previous is None:
-        reason = "the only write left is the one that made it. To start again, delete the folder"
     elif current.number <= current.pruned:
-        reason = "`prune` has deleted the files from before its newest write"
+        reason = "`prune` has made its newest write final"
     else:
         return
     raise InputError(f"There is nothing to undo in {folder}: {reason}.")
@@ -109,9 +121,9 @@ def _check_undoable(folder: Path, current: Manifest) -> None:
 @contextmanager
 def _writing(folder: Path) -> Iterator[tuple[Manifest, set[str]]]:
     """Hold the lock. Yields the manifest, and a set for the files that may be left unnamed."""
-    Manifest.read(folder)  # leave no lock file in a folder that is not ours
+    read_or_empty(folder)  # leave no lock file in a folder that is not ours
     with disk.naming(folder), FileLock(folder / LOCK):
-        before, litter = Manifest.read(folder), set[str]()
+        before, litter = read_or_empty(folder), set[str]()
         # Searching the whole history would make each write slower than the last.
         search = (folder / UNFINISHED).exists() or before.write is None
         (folder / UNFINISHED).touch()
@@ -119,7 +131,7 @@ def _writing(folder: Path) -> Iterator[tuple[Manifest, set[str]]]:
             yield before, litter
         finally:
             with suppress(OSError, EpiArchiveError):  # a failure only leaves litter
-                _delete(folder, _unneeded(folder) if search else litter)
+                _delete(folder, _unneeded(folder) if search and not is_emptied(folder) else litter)
                 (folder / UNFINISHED).unlink()
 
 
@@ -135,7 +147,7 @@ def _create(
         with FileLock(staging / LOCK) as lock:
             (staging / "changes").mkdir()
             draft = FolderDraft(staging, Manifest(Header()))
-            created = work(draft), _commit(draft, None, action)
+            created = work(draft), _commit(draft, Manifest(Header()), action)
             _delete(staging, draft.staged)
             if os.name == "nt":  # which renames neither over a folder nor with a file open
                 lock.release()
@@ -153,8 +165,8 @@ def _create(
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _commit(draft: FolderDraft, before: Manifest | None, action: str) -> Manifest | None:
-    folder, old = draft.folder, before or Manifest(Header())
+def _commit(draft: FolderDraft, old: Manifest, action: str) -> Manifest | None:
+    folder = draft.folder
     if not draft.header.releases:
         raise InputError("There is no release to store.")
     if (draft.header, draft.files) == (old.header, old.files):
@@ -171,7 +183,7 @@ def _commit(draft: FolderDraft, before: Manifest | None, action: str) -> Manifes
         sources=tuple(draft.sources),
         replaced_bytes=sum(path.stat().st_size for path in replaced if path.exists()),
     )
-    previous = history.keep_current(folder, old.number) if before else None
+    previous = history.keep_current(folder, old.number) if old.header.releases else None
     after = Manifest(draft.header, draft.files, write, previous, old.pruned)
     _replace_manifest(folder, after.to_bytes())
     return after
@@ -195,9 +207,11 @@ def _unneeded(folder: Path) -> set[str]:
 
 def _delete(folder: Path, litter: set[str]) -> int:
     """Delete those of the files that the manifest on disk does not name. Returns their bytes."""
-    current, size = Manifest.read(folder), 0
+    current, size = read_or_empty(folder), 0
     unnamed = [folder / name for name in litter - {file.path for file in current.files}]
     unnamed += [history.record_path(folder, current.number), folder / f"{MANIFEST}.new"]
+    if current.header.releases:
+        unnamed.insert(0, folder / UNDONE)  # before the files that it names
     if unnamed := list(filter(Path.exists, unnamed)):
         disk.sync(folder)  # or a power cut could bring back a manifest that names them
     for path in unnamed:

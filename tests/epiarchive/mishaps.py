@@ -34,6 +34,11 @@ def create(folder):
     ingest({day(1): release(1), day(2): release(2)}, folder)
 
 
+def start_again(folder):
+    """Fill a folder whose first write was undone."""
+    create(folder)
+
+
 def append(folder):
     ea.EpiArchive.open(folder).append(release(3), version=day(3))
 

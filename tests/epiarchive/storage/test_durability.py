@@ -15,7 +15,7 @@ import pytest
 
 import epiarchive as ea
 from epiarchive.readers import ingest
-from epiarchive.storage.manifest import Manifest
+from epiarchive.storage.manifest import Manifest, is_emptied
 from tests.epiarchive import mishaps
 from tests.epiarchive.mishaps import day, release
 
@@ -35,7 +35,7 @@ def folder(tmp_path):
 
 
 def state(folder):
-    if not folder.exists():
+    if not folder.exists() or is_emptied(folder):
         return None
     archive = ea.EpiArchive.open(folder)
     assert archive.verify() == []
@@ -66,6 +66,8 @@ class Trial:
             mishaps.create(self.start / "archive")
         if write in (mishaps.undo, mishaps.prune):
             mishaps.compact(self.start / "archive")
+        if write is mishaps.start_again:
+            ea.EpiArchive.open(self.start / "archive").undo()
         self.reset()
         self.old = state(self.folder)
         with mishaps.before_each_file_operation(lambda *_: None) as numbers:
@@ -86,7 +88,9 @@ class Trial:
         return self.old != self.new and self.old in self.seen and self.new in self.seen
 
 
-@pytest.mark.parametrize("write", [mishaps.create, mishaps.compact, mishaps.undo, mishaps.prune])
+@pytest.mark.parametrize(
+    "write", [mishaps.create, mishaps.start_again, mishaps.compact, mishaps.undo, mishaps.prune]
+)
 def test_a_kill_at_any_point_leaves_the_old_archive_or_the_new(write, tmp_path, processes):
     trial = Trial(write, tmp_path)
     for step in count():

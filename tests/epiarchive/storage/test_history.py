@@ -50,8 +50,27 @@ def test_undo_gives_back_each_earlier_folder_byte_for_byte(tmp_path_factory, his
     for state in states[::-1]:
         archive.undo()
         assert contents(folder) == state
-    with pytest.raises(ea.InputError, match="the one that made it"):
+    assert archive.undo().releases.empty
+    with pytest.raises(ea.InputError, match="it is empty"):
         archive.undo()
+
+
+def test_undoing_the_first_write_forgets_all_but_loses_nothing_until_the_next(folder):
+    before = contents(folder)
+    archive = ea.EpiArchive.open(folder).undo()
+    assert archive.log().empty
+    for read in archive.as_of, lambda: ea.EpiArchive.open(folder):
+        with pytest.raises(ea.InputError, match="is empty"):
+            read()
+    with pytest.raises(ea.InputError, match="--strict"):
+        ea.ingest(WEEKLY.with_name("withdrawn-row"), folder, strict=True)
+    (folder / "undone.json").rename(folder / "manifest.json")
+    assert contents(folder) == before
+
+    archive.undo().append(pd.DataFrame({"date": ["2024-01-01"], "deaths": 3}), "2024-01-02")
+    assert (archive.keys, archive.signals, len(archive.log())) == ((), ("deaths",), 1)
+    assert contents(folder).keys() & before.keys() == {folder / "manifest.json", folder / ".lock"}
+    assert not (folder / "undone.json").exists()
 
 
 def test_a_typo_in_remove_release_is_undone(folder, capsys):
@@ -85,7 +104,7 @@ def test_the_log_says_when_what_and_from_which_file(folder, tmp_path):
         hashlib.sha256(file.read_bytes()).hexdigest(),
     )
     assert started <= newest.time <= pd.Timestamp.now("UTC")
-    assert (len(first.sha256.split("; ")), newest.undoable, first.undoable) == (14, True, False)
+    assert (len(first.sha256.split("; ")), newest.undoable, first.undoable) == (14, True, True)
 
 
 def test_prune_gives_back_the_space_that_the_log_states_and_keeps_the_log(folder):
