@@ -5,7 +5,7 @@ feed is known by its columns, and its options apply only to a table that has the
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, Self
@@ -45,6 +45,7 @@ class Feed:
     ends_line: bool | None = None  # whether its last text file ended with a line break
     repeats: int = 0  # releases that changed nothing
     exported: int | None = None  # the date of its newest dated file
+    signals: list[str] = field(default_factory=list)  # those of its last release
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Feeding:
     feeds: list[Feed] = field(default_factory=list)
     aliases: dict[str, dict[str, str]] = field(default_factory=dict)  # by key: spelt -> stored
     last_correction: int | None = None  # the newest cut of a line list that revised older reports
+    pending: str = ""  # options that contradicted the remembered ones in the last ingest
 
     @classmethod
     def of(cls, header: Header) -> Self:
@@ -113,13 +115,16 @@ class Recalled:
         names = [name for name in used if name not in options._given and getattr(options, name)]
         return " ".join(_written(name, used[name]) for name in names)
 
-    def contradictions(self, stored: Header) -> Iterator[str]:
-        """A caution if the table is read in another way than the same signals were before."""
-        plan, now = self.plan, self.feed()
-        before = self.known or next(reversed(Feeding.of(stored).feeds), None)
-        signals = set(plan.signals or [plan.count_name])
-        if before is None or not (plan.signal_names or signals & set(stored.signals)):
-            return
+    def contradiction(self, stored: Header) -> tuple[str, str] | None:
+        """The options in which this table is read otherwise than the archive was fed: as they
+        are now, and as they were.
+        """
+        plan, now, feeds = self.plan, self.feed(), Feeding.of(stored).feeds[::-1]
+        before = self.known or next((feed for feed in feeds if feed.columns == now.columns), None)
+        is_stored = plan.signal_names or {*(plan.signals or [plan.count_name])} & {*stored.signals}
+        if not feeds or not (is_stored or (before and before.layout != now.layout)):
+            return None
+        before = before or feeds[0]
         old, new = ({"version_shift": 0, **feed.options} for feed in (before, now))
         if before.layout != now.layout:
             old["layout"], new["layout"] = before.layout, now.layout
@@ -127,13 +132,11 @@ class Recalled:
         else:
             # A date column that the table no longer has was only renamed.
             names = [n for n in DATE_COLUMNS if n in old and n in new and self.table.find(old[n])]
-            names += ["version_shift", *["bins"] * ("bins" in old)]
-        if changed := [n for n in names if fold(str(old[n])) != fold(str(new[n]))]:
-            was, now_is = (listing([_written(n, o[n]) for n in changed]) for o in (old, new))
-            yield (
-                f"{self.table.name} is read with {now_is}, but the archive has been fed with {was}."
-                " If that is wrong, take it back with `epiarchive undo`; if not, it is remembered."
-            )
+            names += ["version_shift", *(n for n in ("bins", "absent") if n in old and n in new)]
+        if not (changed := [n for n in names if fold(str(old[n])) != fold(str(new[n]))]):
+            return None
+        now_is, was = (listing([_written(n, o[n]) for n in changed]) for o in (new, old))
+        return now_is, was
 
 
 def recall(

@@ -1,7 +1,7 @@
 """The history of one file in a git repository, as one release a day.
 
-Only `git log` and `git cat-file` are run. They read the object store and never the checkout, and
-every setting by which a repository could make them start a program is switched off.
+Only git's commands that read the object store are run, and never one that reads the checkout.
+Every setting by which a repository could make them start a program is switched off.
 """
 
 import os
@@ -13,7 +13,7 @@ import weakref
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import accumulate
+from itertools import accumulate, groupby
 from pathlib import Path
 
 from epiarchive.core.calendar import iso, to_day
@@ -38,8 +38,14 @@ _LOG = (
 )
 _ENTRY = re.compile(
     r"\x01(?P<commit>\w+) (?P<committed>[\d-]{10})\S* (?P<authored>[\d-]{10})\S*\0\n?"
-    r":\d+ (?P<mode>\d+) \w+ (?P<blob>\w+) (?P<status>[A-Z])"
+    r":\d+ (?P<mode>\d+) (?P<before>\w+) (?P<blob>\w+) (?P<status>[A-Z])"
 )
+_DIFF = ("diff-tree", "-r", "-M", "--raw", "--no-abbrev", "-z", "--no-ext-diff", "--no-textconv")
+_CHANGE = re.compile(
+    r":\d+ \d+ (?P<before>\w+) (?P<blob>\w+) "
+    r"(?:R\d*\0[^\0]*|(?P<status>[A-Z]))\0(?P<name>[^\0]*)\0"
+)
+MOST_CANDIDATES = 20  # files whose header is read to find a rename; each takes a call of git
 _LFS_POINTER = b"version https://git-lfs"
 
 
@@ -65,15 +71,18 @@ def file_history(path: Path) -> tuple[list[Commit], list[str]]:
     """The commits of the current branch that gave the file new contents, oldest first; and
     cautions about them. Renames are followed.
     """
-    log = _run(path, *_LOG, "HEAD", "--", path.name).decode(errors="replace")
-    entries = []
-    for entry in _ENTRY.finditer(log):
-        entries += [entry] * (entry["status"] != "D")
-        if entry["status"] == "C":  # what came before is the history of another file
-            break
+    entries = _log(path, str(path.relative_to(_folder(path))), "HEAD")
+    cautions, dated_by = [], "committed"
     if not entries:
         raise InputError(f"No commit of its repository holds {path}. Check the name, or commit it.")
-    cautions, dated_by = [], "committed"
+    while entries[0]["status"] == "D" and (name := _other_name(path, entries[0])):
+        entries = _log(path, name, "HEAD")
+    if entries[0]["status"] == "D":
+        cautions.append(
+            f"{path} was removed on {entries[0]['committed']}, so no new release will come. If "
+            "the source goes on in another file, give that one."
+        )
+    entries = [entry for entry in entries if entry["status"] != "D"]
     if len({e["authored"] for e in entries}) > 2 * len({e["committed"] for e in entries}):
         dated_by = "authored"
         cautions.append(
@@ -96,8 +105,9 @@ def file_history(path: Path) -> tuple[list[Commit], list[str]]:
     ), cautions
 
 
-def last_of_each_day(commits: list[Commit]) -> list[Commit]:
-    return list({commit.day: commit for commit in commits}.values())
+def by_day(commits: list[Commit]) -> list[list[Commit]]:
+    """Each day's commits, its last one first."""
+    return [list(same)[::-1] for _, same in groupby(commits, lambda commit: commit.day)]
 
 
 def checked_out(path: Path, commit: Commit) -> Source:
@@ -126,6 +136,44 @@ def samples(path: Path, commits: list[Commit]) -> list[Source]:
     return found
 
 
+def _log(path: Path, name: str, newest: str) -> list[re.Match[str]]:
+    """The commits up to `newest` that touched a file, named from `_folder(path)`; newest first."""
+    entries = []
+    for entry in _ENTRY.finditer(os.fsdecode(_run(path, *_LOG, newest, "--", name))):
+        entries.append(entry)
+        if entry["status"] == "C":  # what came before is the history of another file
+            break
+    if entries and entries[-1]["status"] == "A" and (old := _other_name(path, entries[-1])):
+        entries += _log(path, old, entries[-1]["commit"] + "^")
+    return entries
+
+
+def _other_name(path: Path, entry: re.Match[str]) -> str | None:
+    """The new name of a file that this commit deleted, or the old name of one that it added.
+
+    Git sees no rename where most lines changed too. Then it is the one file with the same header.
+    """
+    commit, deleted = entry["commit"], entry["status"] == "D"
+    if not _run(path, "log", "-1", "--no-show-signature", "--format=%P", commit, "--").strip():
+        return None
+    changes = list(_CHANGE.finditer(os.fsdecode(_run(path, *_DIFF, f"{commit}^", commit))))
+    own, other = ("before", "blob") if deleted else ("blob", "before")
+    names = [c["name"] for c in changes if deleted and not c["status"] and c[own] == entry[own]]
+    others = [c for c in changes if c["status"] == ("A" if deleted else "D")]
+    if not names and len(others) <= MOST_CANDIDATES:
+        header = _first_line(path, entry[own])
+        names = [c["name"] for c in others if header and _first_line(path, c[other]) == header]
+    top = os.fsdecode(_run(path, "rev-parse", "--show-cdup")).strip()
+    return top + names[0] if len(names) == 1 else None
+
+
+def _first_line(path: Path, blob: str) -> bytes:
+    try:
+        return _run(path, "cat-file", "blob", blob).partition(b"\n")[0].strip()
+    except InputError:  # such as a submodule
+        return b""
+
+
 def _in_order(commits: list[Commit]) -> list[Commit]:
     """No commit was public before its parent, whatever its clock said."""
     latest = _tomorrow()
@@ -138,11 +186,16 @@ def _tomorrow() -> int:
     return to_day(date.today()) + 1
 
 
+def _folder(path: Path) -> Path:
+    """Where git is run. The file's own folder may have gone with a rename."""
+    return next((folder for folder in path.parents if folder.is_dir()), path.parent)
+
+
 def _run(path: Path, *arguments: str) -> bytes:
     inherited = {name: text for name, text in os.environ.items() if name not in _OTHER_REPOSITORY}
     try:
         done = subprocess.run(
-            [*_GIT, "-C", str(path.parent), *arguments],
+            [*_GIT, "-C", str(_folder(path)), *arguments],
             env=inherited | _ENVIRONMENT,
             stdin=subprocess.DEVNULL,
             capture_output=True,

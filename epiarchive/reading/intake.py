@@ -15,6 +15,7 @@ from epiarchive.errors import InputError
 from epiarchive.reading import git
 from epiarchive.reading.account import RECALLED, Account
 from epiarchive.reading.checks.release import Release, check
+from epiarchive.reading.checks.series import stored_bins
 from epiarchive.reading.feeds import Feeding, Recalled, recall
 from epiarchive.reading.files.opening import open_table
 from epiarchive.reading.layouts import aliases
@@ -48,7 +49,10 @@ def add_sources(
     options, is_new = Options.checked(**given), not draft.header.releases
     version = None if options.version is None else to_day(options.version)
     name_order = Feeding.of(draft.header).with_style(options).usual("name_order")
-    found = list(expand(list(sources), version, options.date_order or name_order))
+    if options.git:
+        found = [_tracked_file(sources, options)]
+    else:
+        found = list(expand(list(sources), version, options.date_order or name_order))
     if not found:
         raise InputError("There is nothing to read. Give at least one file or data frame.")
     if left_out is not None and any(
@@ -80,31 +84,42 @@ def _take_tables(
     return account
 
 
+def _tracked_file(source: Any, options: Options) -> Source:
+    """The one file that --git takes. It need not be in the checkout."""
+    while isinstance(source, list | tuple) and len(source) == 1:
+        source = source[0]
+    path = Path(source).expanduser() if isinstance(source, str | PathLike) else None
+    if path is None or path.is_dir() or options.version:
+        raise InputError(f"{flag('git')} takes one file, and dates its releases by the commits.")
+    return Source(path, str(path))
+
+
 def _take_commits(draft: Draft, sources: Sequence[Source], options: Options) -> Account:
     """Each day's last commit of a file, after those that an earlier ingest has read."""
-    path = sources[0].content
-    if len(sources) > 1 or not isinstance(path, Path) or sources[0].owner or options.version:
-        raise InputError(f"{flag('git')} takes one file, and dates its releases by the commits.")
+    path = Path(sources[0].name)
     commits, cautions = git.file_history(path)
     account, marks = Account(cautions=cautions), draft.header.commits
     last = next((commit for commit in commits[::-1] if commit.mark in marks), None)
-    wanted = git.last_of_each_day(commits[commits.index(last) + 1 :] if last else commits)
-    later, failures = [] if draft.header.releases else git.samples(path, wanted[1:]), []
-    for commit in wanted:
-        try:
-            with draft.attempt():
-                again = last is not None and last.day == commit.day
-                own = _make_way(draft, commit.day, options) if again else options
-                account._add(_take_tables(draft, [git.checked_out(path, commit)], own, later))
-            last = commit
-        except InputError as error:
-            failures.append(f"Left out the commit {commit}: {error}")
+    days = git.by_day(commits[commits.index(last) + 1 :] if last else commits)
+    later = [] if draft.header.releases else git.samples(path, [day[0] for day in days[1:]])
+    taken, failures = 0, []
+    for day in days:
+        for commit in day:  # the last one that can be read
+            try:
+                with draft.attempt():
+                    again = last is not None and last.day == commit.day
+                    own = _make_way(draft, commit.day, options) if again else options
+                    account._add(_take_tables(draft, [git.checked_out(path, commit)], own, later))
+                last, taken = commit, taken + 1
+                break
+            except InputError as error:
+                failures.append(f"Left out the commit {commit}: {error}")
     if not draft.header.releases:
         raise InputError(f"No commit of {path} could be read. {failures[-1]}")
     others = set(marks) - {commit.mark for commit in commits}
     draft.header = replace(draft.header, commits=(*sorted(others), *([last.mark] if last else ())))
     account.cautions += failures
-    account.inferred.append(f"versions: from {counted(len(wanted) - len(failures), 'new commit')}")
+    account.inferred.append(f"versions: from {counted(taken, 'new commit')}")
     return account
 
 
@@ -124,6 +139,9 @@ def _groups(
     """The tables that are delivered together. None is opened before the last group is stored."""
     sources = sorted(sources, key=lambda source: source.version or 0)
     opened = [_plan(sources[0], options, draft.header, [*sources[1:], *later])]
+    if bins := _forgotten_bins(opened[0], draft):
+        options = replace(options, bins=bins, _given=options._given | {"bins"})
+        opened = [_plan(sources[0], options, draft.header)]
     layout = opened[0].plan.layout
 
     def dates(source: Source) -> tuple[int | None, int | None]:
@@ -150,6 +168,25 @@ def _groups(
         yield version, tables
 
 
+def _forgotten_bins(table: Recalled, draft: Draft) -> dict[str, str]:
+    """An archive of format 1 remembers no bins, but its age groups tell what raw ages need."""
+    plan, header = table.plan, draft.header
+    if (
+        table.known
+        or plan.options.bins
+        or plan.layout not in ("linelist", "extracts", "increments")
+    ):
+        return {}
+    numeric = [key for key, column in plan.keys.items() if plan.cells.kinds[column] == "number"]
+    tracks = draft.tracks() if {*numeric} & {*header.keys} else ()
+    found = {
+        key: stored_bins({track[place] for track in tracks})
+        for place, key in enumerate(header.keys)
+        if key in numeric
+    }
+    return {key: bins for key, bins in found.items() if bins}
+
+
 def _plan(
     source: Source, options: Options, stored: Header, others: Sequence[Source] = ()
 ) -> Recalled:
@@ -165,7 +202,7 @@ def _deliver(draft: Draft, tables: list[Recalled], version: int | None) -> Accou
     plans, source, feeding = [t.plan for t in tables], tables[-1].source, Feeding.of(draft.header)
     rows, lost = Rows.gather(plans, version), []
     account, options, feed = rows.account, plans[0].options, tables[0].feed()
-    account.cautions += tables[0].contradictions(draft.header)
+    pending = _note_contradiction(tables[0], draft, account)
     labels = aliases.stored_labels(draft, rows)
     spellings = aliases.with_aliases(feeding.aliases, options.alias, rows, labels)
     aliases.respell(rows, spellings, labels)
@@ -188,9 +225,31 @@ def _deliver(draft: Draft, tables: list[Recalled], version: int | None) -> Accou
         feed = replace(feed, on_duplicate=options.on_conflict)
     if revision.removed or revision.added:
         feeding = replace(feeding, last_correction=delivery.versions_end)
-    draft.header = replace(feeding, aliases=spellings).with_feed(feed).stored_in(draft.header)
+    feeding = replace(feeding, aliases=spellings, pending=pending)
+    draft.header = (feeding if pending else feeding.with_feed(feed)).stored_in(draft.header)
     draft.sources += tuple((table.source.name, _checksum(table.source)) for table in tables)
     return account
+
+
+def _note_contradiction(table: Recalled, draft: Draft, account: Account) -> str:
+    """Say if a table is read against what the archive remembers. Returns the options that hold
+    for this ingest only: a slip must not decide how next week's file is read.
+    """
+    if (found := table.contradiction(draft.header)) is None:
+        return ""
+    feeding, (now, was) = Feeding.of(draft.header), found
+    if now == feeding.pending and not draft.sources:
+        account.inferred.append(f"from now on: {now}, which was given twice in a row")
+        return ""
+    is_new_kind = not table.known and all(f.columns != table.feed().columns for f in feeding.feeds)
+    later = "It is remembered for tables with these columns"
+    if not is_new_kind:
+        later = "It holds for this ingest only; to have it remembered, run the same command again"
+    account.cautions.append(
+        f"{table.table.name} is read with {now}, but the archive has been fed with {was}. If that "
+        f"is wrong, take it back with `epiarchive undo`. {later}."
+    )
+    return "" if is_new_kind else now
 
 
 def _checksum(source: Source) -> str:

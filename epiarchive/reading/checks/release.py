@@ -10,8 +10,8 @@ from epiarchive.core.calendar import Calendar, iso
 from epiarchive.core.changes import Track
 from epiarchive.core.wording import counted, listing, number
 from epiarchive.reading.checks import dates, series
-from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale
-from epiarchive.reading.feeds import Feed
+from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale, same_values
+from epiarchive.reading.feeds import MOST_VALUES, VALUES, Feed
 from epiarchive.reading.layouts.cuts import Revision
 from epiarchive.reading.layouts.deliveries import DATED_WHOLE
 from epiarchive.reading.layouts.rows import Rows
@@ -20,8 +20,9 @@ from epiarchive.reading.sources import Source
 from epiarchive.storage.store import Header, Store
 from epiarchive.storage.writes import Delivery
 
-# Agencies withdraw a few rows most months. Fewer than this share are only counted in the account.
-MANY_WITHDRAWN = 0.01
+# In a table with holes, reporters come and go and withdraw a few rows most months. There, rows
+# withdrawn and new series below these shares are only mentioned. In a full table each one matters.
+MANY_WITHDRAWN, MANY_NEW = 0.01, 0.25
 # Cleaning takes a few cases out of a list; a lost part of the file takes more than this share.
 MANY_REMOVED = 0.05
 # After this many releases that changed nothing, the source is known to repeat itself.
@@ -44,6 +45,10 @@ class Release:
     def layout(self) -> str:
         return self.feed.layout
 
+    @property
+    def chose_signals(self) -> bool:
+        return "signals" in self.rows.plans[0].options._given
+
 
 def check(release: Release, store: Store) -> Feed:
     """Add the findings to the rows' account, or refuse. Returns the feed with what it learnt."""
@@ -56,18 +61,21 @@ def check(release: Release, store: Store) -> Feed:
     lists_all &= release.layout != "versions" or bool(found and found.unchanged.any())
     if header.releases and (added := [s for s in delivery.signals if s not in header.signals]):
         account.inferred.append(f"new signal, beside {listing(header.signals)}: {listing(added)}")
-    account.cautions += _dates(release, store)
+    account.cautions += _dates(release, store, found)
     if summed or not set(delivery.releases) <= set(header.releases):
         account.cautions += _cut_short(release, ends_line, found)
     went = release.revision.went
     if found and lists_all:
         went = _emptied(found) if release.layout == "extracts" else tuple(found.went())
-    account.cautions += _series(release, went, found.new_share() if found else None)
+    account.cautions += _series(release, went, found)
     account.cautions += _cleaning(release)
     if found:
-        account.cautions += changes_of_scale(delivery.name, found)
+        account.cautions += changes_of_scale(delivery.name, found, release.layout == "extracts")
     if found and lists_all:
-        account.cautions += _withdrawn(release, found, went)
+        withdrawn = list(_withdrawn(release, found, went))
+        account.cautions += withdrawn or _last_series_behind(release, found)
+    if release.layout in VALUES and len(delivery.releases) == 1:
+        account.cautions += _signals(release, store)
     if (repeated := _repeated(release, found if lists_all else None, header)) is not None:
         feed = replace(feed, repeats=feed.repeats + 1)
         account.cautions += [
@@ -76,10 +84,11 @@ def check(release: Release, store: Store) -> Feed:
         ] * (feed.repeats <= USUAL_REPEATS)
     if (day := release.source.version) is not None:
         feed = replace(feed, exported=max(day, feed.exported or day))
+    feed = replace(feed, signals=list(delivery.signals[:MOST_VALUES]))
     return feed if ends_line is None else replace(feed, ends_line=ends_line)
 
 
-def _dates(release: Release, store: Store) -> Iterator[str]:
+def _dates(release: Release, store: Store, found: Comparison | None) -> Iterator[str]:
     delivery, header, times = release.delivery, store.header, release.rows.spool.times
     versions, newest = release.rows.versions, int(times[-1])
     if delivery.versions_end > versions[-1]:
@@ -87,14 +96,18 @@ def _dates(release: Release, store: Store) -> Iterator[str]:
     yield from dates.odd_versions(delivery.name, newest, versions, header)
     new = [day for day in delivery.releases if day not in header.releases]
     if len(new) == 1 and release.layout in DATED_WHOLE:
-        yield from dates.off_schedule(delivery.name, new[0], header.releases)
+        odd = list(dates.off_schedule(delivery.name, new[0], header.releases))
+        yield from odd
+        if found and len(found.old) and release.layout == "snapshots" and not odd:
+            before = found.previous, int(found.old.time.max())
+            yield from dates.out_of_step(delivery.name, (new[0], newest), before, header.calendar)
     named = release.layout == "snapshots" and release.source.stated is None
     if named and new and "version_shift" not in release.feed.options:
         calendar = header.calendar if header.releases else Calendar.infer(times, delivery.period)
         yield from dates.named_by_period(new[0], newest, calendar)
 
 
-def _series(release: Release, went: tuple[Track, ...], share: float | None) -> Iterator[str]:
+def _series(release: Release, went: tuple[Track, ...], found: Comparison | None) -> Iterator[str]:
     rows, name = release.rows, release.delivery.name
     given = {key: rows.labels[key] for key in release.delivery.keys}
     for key, labels in given.items():
@@ -109,9 +122,50 @@ def _series(release: Release, went: tuple[Track, ...], share: float | None) -> I
     fate = f"Their values stay; if they were withdrawn, give {flag('absent')} as delete."
     if rows.plans[0].options.absent == "delete":
         fate = "Their values are deleted." if release.delivery.complete else "They now count 0."
-    cautions, remarks = series.changed_series(name, given, release.stored_labels, went, share, fate)
+    shares = [len(given[key] - old) / len(old) for key, old in release.stored_labels.items() if old]
+    is_news = (found.new_share() if found else max(shares, default=0)) >= MANY_NEW
+    if found and release.layout != "extracts":  # among cases, a place's first one is no news
+        is_news |= found.was_full
+    cautions, remarks = series.changed_series(
+        name, given, release.stored_labels, went, is_news, fate
+    )
     rows.account.inferred += remarks
     yield from cautions
+
+
+def _signals(release: Release, store: Store) -> Iterator[str]:
+    """Signals of the last such table that this one lacks, or has under another name."""
+    delivery, header = release.delivery, store.header
+    went = [s for s in release.feed.signals if s in header.signals and s not in delivery.signals]
+    if not went or delivery.releases[0] <= header.releases[-1] or delivery.keys != header.keys:
+        return
+    came = [name for name in delivery.signals if name not in header.signals]
+    if renamed := next(same_values(delivery, store, went, came), None):
+        yield (
+            f"{delivery.name}: the signal {renamed[0]} went, and {renamed[1]} came with the same "
+            f"values. It starts without history: {UNDO}, and rename it in the file."
+        )
+    elif {*delivery.signals} & {*release.feed.signals} and not release.chose_signals:
+        yield (
+            f"{delivery.name} lacks {listing(went)}, which the previous release had. The stored "
+            f"values stay. If the file is cut short or incomplete, {UNDO}."
+        )
+
+
+def _last_series_behind(release: Release, found: Comparison) -> Iterator[str]:
+    """A file that broke off between two lines may lack only its last series' newest period."""
+    new = found.new
+    if new.origin is None or not found.was_full or new.time.max() <= found.old.time.max():
+        return
+    tracks, first = np.unique(new.track, return_index=True)
+    rows = np.minimum.reduceat(new.origin, first)
+    behind = ~np.isin(tracks, new.track[new.time == new.time.max()])
+    if behind.any() and rows[behind].min() > rows[~behind].max():
+        yield (
+            f"{release.delivery.name} may be cut short: it ends without the row of "
+            f"{', '.join(new.tracks[tracks[behind][0]])} for {iso(new.time.max())}, which the "
+            f"series before it have. Fetch it again; if this one was stored, {UNDO}."
+        )
 
 
 def _emptied(found: Comparison) -> tuple[Track, ...]:
@@ -175,7 +229,7 @@ def _withdrawn(release: Release, found: Comparison, went: tuple[Track, ...]) -> 
         yield f"{lacks}. They are {fate}. If the file is cut short, or is an older one, {UNDO}."
     elif deleted and len(rows) >= max(MANY_REMOVED * found.listed.sum(), SMALL_COUNT):
         yield f"{lacks}. They are deleted. If the file is incomplete, {UNDO}."
-    elif not deleted and len(rows) >= MANY_WITHDRAWN * found.listed.sum():
+    elif not deleted and (found.was_full or len(rows) >= MANY_WITHDRAWN * found.listed.sum()):
         yield f"{lacks}. They stay; if they were withdrawn, ingest it again with --absent delete."
 
 

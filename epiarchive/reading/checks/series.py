@@ -6,24 +6,25 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 
+import numpy as np
+
 from epiarchive.core.changes import Track
 from epiarchive.core.wording import counted, listing, some
 from epiarchive.errors import InputError
+from epiarchive.reading.cells.bins import binned
 from epiarchive.reading.options import flag
 
 Labels = Mapping[str, set[str]]  # each key's values
 
-# New values beside all the old ones count nothing twice, so a few of them are only mentioned.
-MANY_NEW = 0.25
 MOST_SUGGESTIONS = 5
 _AGES = re.compile(r"(\d{2,3})(?:-(\d{2,3})|\+)")
 
 
 def changed_series(
-    name: str, given: Labels, stored: Labels, went: Sequence[Track], share: float | None, fate: str
+    name: str, given: Labels, stored: Labels, went: Sequence[Track], is_news: bool, fate: str
 ) -> tuple[list[str], list[str]]:
-    """Cautions, and plain remarks. `share` is that of new series, if it is known, and `fate` says
-    what becomes of those that went.
+    """Cautions, and plain remarks. `is_news` says whether new series by themselves deserve a
+    caution, and `fate` what becomes of those that went.
     """
     came = {key: sorted(given[key] - stored[key]) for key in stored if given[key] - stored[key]}
     aliases = [
@@ -35,11 +36,9 @@ def changed_series(
         )
     ]
     new = "; ".join(f"{key} {some(list(map(repr, labels)), 5)}" for key, labels in came.items())
-    if share is None:
-        share = max((len(came[key]) / len(stored[key]) for key in came if stored[key]), default=0)
-    if not (went or aliases or (came and share >= MANY_NEW)):
+    if not (went or aliases or (came and is_news)):
         return [], [f"new series: {new}"] * bool(new and any(stored.values()))
-    gone = f"{counted(len(went), 'series')} went ({some([', '.join(s) for s in went], 5)})"
+    gone = f"{counted(len(went), 'series')} went ({some(['/'.join(s) for s in went], 5)})"
     found = listing([gone] * bool(went) + [f"new series came ({new})"] * bool(new))
     if aliases:
         remedy = (
@@ -86,6 +85,15 @@ def check_ages(name: str, key: str, new: set[str], stored: set[str]) -> None:
                 f"{listing(sorted(stored))}. Give the same {flag('bins')} as before, such as "
                 f"{key}={','.join(map(str, sorted({0, *edges})))}."
             )
+
+
+def stored_bins(stored: set[str]) -> str | None:
+    """The bins that gave these labels, if all their groups are there to tell."""
+    starts = sorted(int(group[1]) for label in stored if (group := _AGES.fullmatch(label)))
+    if len(starts) < 2 or starts[0]:
+        return None
+    labels = binned(np.empty(0), starts)[1]
+    return ",".join(map(str, starts)) if {*labels} == stored | {"unknown"} else None
 
 
 def _pairs(

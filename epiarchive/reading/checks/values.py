@@ -1,8 +1,9 @@
 """A release's values beside those that the archive held just before it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,12 @@ CONTEXT_PERIODS = 8
 # second for a single series. Late reports move only the newest few, and each by another factor.
 MOST, SIGNAL_FACTOR, SERIES_FACTOR = 0.8, 1.5, 3
 LEAST_VALUES = 3
+FULL = 0.99  # so that a few rows withdrawn before do not make a table one with holes
 YOUNG_PERIODS, YOUNG_FACTOR = 3, 8
 SMALL_COUNT = 10  # below this, a whole number doubles or triples by chance
 WILD_FACTOR = 100  # beyond any outbreak's growth in one release, and short of a slip of 1,000
+NEW_FACTOR = 30  # the same, for most of a signal's new periods at once
+SAME_SIGNAL = 0.3  # two signals hardly agree in this share of values, but revisions leave as many
 ROUNDING = 1e-12  # what a moving average leaves of a zero
 
 
@@ -71,6 +75,12 @@ class Comparison:
         """The rows of the previous release that this one lacks."""
         return self.old.take(self.listed & ~np.isin(self.old.cell, self.new.cell))
 
+    @cached_property
+    def was_full(self) -> bool:
+        """Whether the previous release had a row for about every series and period."""
+        rows = self.old.take(self.listed)
+        return len(rows) > FULL * len(np.unique(rows.track)) * len(np.unique(rows.time))
+
     def new_share(self) -> float:
         """The number of tracks that came, over the number that were there."""
         old, new = np.unique(self.old.track), np.unique(self.new.track)
@@ -87,7 +97,31 @@ class Comparison:
         return sorted({tracks[track][:-1] for track in np.unique(recent.track)} - given)
 
 
-def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
+def same_values(
+    delivery: Delivery, store: Store, stored: Sequence[str], new: Sequence[str]
+) -> Iterator[tuple[str, str]]:
+    """The pairs of a stored and a new signal that agree in most of the cells that they share."""
+    if not new:
+        return
+    block, day = time_blocks(delivery.rows.spans())[-1], store.header.versions_end
+    old = store.load(block & Query({-1: tuple(stored)}, since=day))
+    one, other = (
+        pd.DataFrame([track[:-1] for track in rows.tracks], index=range(len(rows.tracks)))
+        .assign(signal=[track[-1] for track in rows.tracks])
+        .iloc[rows.track]
+        .assign(time=rows.time, value=rows.value)
+        for rows in (
+            old.take(old.in_force(day)),
+            delivery.rows.read(block & Query({-1: tuple(new)})),
+        )
+    )
+    both = one[one["value"] != 0].merge(other, on=[*range(len(delivery.keys)), "time"])
+    alike = (both["value_x"] == both["value_y"]).groupby([both["signal_x"], both["signal_y"]])
+    shares = alike.mean()[alike.sum() >= LEAST_VALUES]
+    yield from shares.index[shares >= SAME_SIGNAL]
+
+
+def changes_of_scale(name: str, found: Comparison, counts_cases: bool) -> Iterator[str]:
     remedy = "If the unit or the file is wrong, take it back with `epiarchive undo`."
     old, tracks = found.old, found.old.tracks
     after = found.new.value_at(old.address - old.version + found.new.version.max())
@@ -111,6 +145,16 @@ def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
     if not factors.empty:
         shown = [f"{_times(factor)} ({what})" for what, factor in factors.items()]
         yield f"{name}: a change of scale in the stored periods: {some(shown, 3)}. {remedy}"
+    elif len(moved := _mostly(abs(np.log(ratio)) >= np.log(SIGNAL_FACTOR), signal)):
+        yield (
+            f"{name}: most stored values of {moved[0]} change by half or more, as if it now held "
+            f"running sums or another measure. {remedy}"
+        )
+    elif not counts_cases and (wiped := _wiped(found)):
+        yield f"{name}: most stored values of {some(wiped, 3)} become zero or missing. {remedy}"
+    elif not counts_cases and not (factors := _new_periods_factors(found)).empty:
+        shown = [f"{_times(factor)} ({what})" for what, factor in factors.items()]
+        yield f"{name}: a change of scale in the new periods: {some(shown, 3)}. {remedy}"
     elif len(wild := _wild(found)):
         yield (
             f"{name}: {counted(len(wild), 'value')} on another scale than the rest of the series, "
@@ -119,7 +163,9 @@ def changes_of_scale(name: str, found: Comparison) -> Iterator[str]:
         )
 
 
-def _common_factors(ratio: Floats, group: np.ndarray, least: float) -> pd.Series:
+def _common_factors(
+    ratio: Floats, group: np.ndarray, least: float, least_values: int = LEAST_VALUES
+) -> pd.Series:
     """The factor of each group whose values mostly moved by the same large one."""
     if not (abs(np.log(ratio)) >= np.log(least)).any():
         return pd.Series(dtype=float)
@@ -127,8 +173,38 @@ def _common_factors(ratio: Floats, group: np.ndarray, least: float) -> pd.Series
     middle = logs.groupby(group).transform("median")
     alike = (abs(logs - middle) <= abs(middle) / 4).groupby(group)
     size = middle.groupby(group).first()
-    enough = (alike.size() >= LEAST_VALUES) | (abs(size) >= np.log(WILD_FACTOR))
+    enough = (alike.size() >= least_values) | (abs(size) >= np.log(WILD_FACTOR))
     return np.exp(size[enough & (alike.mean() >= MOST) & (abs(size) >= np.log(least))])
+
+
+def _mostly(marks: Bools, group: np.ndarray) -> list[Any]:
+    """The groups in which most rows are marked."""
+    if marks.sum() < LEAST_VALUES:
+        return []
+    by_group = pd.Series(marks).groupby(group)
+    return list(by_group.size().index[(by_group.mean() >= MOST) & (by_group.sum() >= LEAST_VALUES)])
+
+
+def _wiped(found: Comparison) -> list[str]:
+    """The signals, or else the series, most of whose values are now zero or missing."""
+    before, tracks = abs(found.before), found.new.tracks
+    telling = (before >= SMALL_COUNT) | ((before > ROUNDING) & (before % 1 != 0))
+    wiped, track = np.nan_to_num(found.new.value[telling]) == 0, found.new.track[telling]
+    signals = _mostly(wiped, np.array([track[-1] for track in tracks])[track])
+    return signals or [", ".join(tracks[number]) for number in _mostly(wiped, track)]
+
+
+def _new_periods_factors(found: Comparison) -> pd.Series:
+    """The factor of each signal whose new periods are on another scale than the last stored."""
+    old = found.old.take(abs(found.old.value) > ROUNDING)
+    new = found.new.take(found.new.time > old.time.max(initial=FIRST_DAY))
+    recent = old.take(np.isin(old.time, np.unique(old.time)[-CONTEXT_PERIODS:]))
+    usual = pd.Series(abs(recent.value)).groupby(recent.track).median().reindex(new.track)
+    ratio = abs(new.value) / usual.to_numpy()
+    # The first report of a count may be tiny, but it is a whole number.
+    ratio[(ratio < 1) & (new.value % 1 == 0)] = 1
+    known, signal = ratio > ROUNDING, np.array([track[-1] for track in new.tracks])[new.track]
+    return _common_factors(ratio[known], signal[known], NEW_FACTOR, 1)
 
 
 def _wild(found: Comparison) -> Changes:

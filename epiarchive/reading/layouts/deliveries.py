@@ -190,7 +190,8 @@ def _counts(
         versions_end=end,
         period=calendar.period,
         on_last=f" With last: {replacing} If it is a later cut of the whole list, give the day it "
-        f"was made with {flag('version')} instead, which keeps the earlier snapshots.",
+        f"was made with {flag('version')} instead, which keeps the earlier snapshots. If it is cut "
+        "short, fetch it again.",
         on_conflict="last" if totals.only_new else rule,
     )
     return delivery, revision

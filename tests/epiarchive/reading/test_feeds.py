@@ -1,5 +1,7 @@
 """An archive remembers how it is fed, and still takes what it could read without remembering."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -90,6 +92,32 @@ def test_an_option_that_contradicts_the_remembered_ones_gets_a_message(option, w
     take(CASES[:12], layout="linelist", **FIRST)
     with pytest.raises(ea.InputError, match=words):
         take(CASES[12:], strict=True, **option)
+
+
+@pytest.mark.parametrize("times", [1, 2])
+def test_a_contradiction_is_remembered_only_when_it_is_given_twice(times, take, saved):
+    take(saved(SNAPSHOT.format(11), "2024-03-11.csv"), version_shift=3)
+    files = [saved(SNAPSHOT.format(day), f"2024-03-{day}.csv") for day in (18, 25)]
+    accounts = [take(files, version_shift=1)[0] for _ in range(times)]
+    assert ["this ingest only" in str(a.cautions) for a in accounts] == [True, False][:times]
+    _, archive = take(saved(SNAPSHOT.format(30), "2024-04-01.csv"))
+    assert archive.versions_end.day == {1: 4, 2: 2}[times]
+
+
+def test_a_snapshot_read_as_an_extract_is_named_and_changes_nothing_for_the_next(take, saved):
+    take(saved(SNAPSHOT.format(11), "2024-03-14.csv"))
+    account, _ = take(saved(SNAPSHOT.format(12), "2024-03-21.csv"), layout="extracts")
+    assert "has been fed with --layout snapshots" in str(account.cautions)
+    assert take(saved(SNAPSHOT.format(13), "2024-03-28.csv"))[1].as_of()["cases"].min() == 13
+
+
+def test_an_archive_that_remembers_nothing_tells_its_bins_by_its_age_groups():
+    cases = CASES.drop(columns="admitted").set_axis(["onset", "reported", "age"], axis=1)
+    options = {"period": "week", "bins": {"age": "0,18,60"}}
+    archive = ea.read_linelist(cases[:12], **options)
+    archive._store.header = replace(archive._store.header, feeding={})  # as in format 1
+    whole = ea.read_linelist(cases, **options).as_of()
+    pd.testing.assert_frame_equal(archive.append(cases[:18]).append(cases).as_of(), whole)
 
 
 def test_a_table_of_versions_and_weekly_snapshots_may_take_turns(take, saved):

@@ -79,6 +79,32 @@ def test_the_next_run_reads_only_new_commits(repository, take):
     assert take(repository.file, git=True)[0].read == 58
 
 
+def test_a_day_whose_last_commit_is_unreadable_keeps_the_one_before(repository, take):
+    repository.commit("2024-03-01T09:00:00Z", table(1))
+    repository.commit("2024-03-01T10:00:00Z", table(2))
+    broken = repository.commit("2024-03-01T11:00:00Z", "<html>Bad gateway</html>")
+    account, archive = take(repository.file, git=True)
+    assert newest_values(archive) == {"03-01": 2}
+    assert [broken[:10] in line for line in account.cautions] == [True]
+
+
+@pytest.mark.parametrize("by_old_name", [False, True])
+def test_a_file_is_followed_by_either_name_even_if_all_its_lines_change(
+    by_old_name, repository, take
+):
+    old = repository.file
+    repository.commit("2024-03-01T09:00:00Z", table(1))
+    repository.file = repository.file.rename(repository.folder / "März.csv")
+    repository.commit("2024-03-02T09:00:00Z", table(2))
+    repository.file = repository.file.rename(old.with_name("third.csv"))
+    repository.commit("2024-03-03T09:00:00Z", table(3).replace("2023-01-", "2023/01/"))
+    _, archive = take(old if by_old_name else repository.file, git=True, strict=True)
+    assert newest_values(archive) == {"03-01": 1, "03-02": 2, "03-03": 3}
+    repository.file.unlink()
+    repository.commit("2024-03-04T09:00:00Z")
+    assert "was removed on 2024-03-04" in take(old, git=True)[0].cautions[0]
+
+
 def test_a_branch_is_published_when_it_is_merged(repository, take):
     repository.commit("2024-03-01T09:00:00Z", table(1))
     repository.git("checkout", "-b", "draft")

@@ -102,11 +102,9 @@ def test_stored_series_that_look_alike_are_never_merged(take):
 
 
 @pytest.mark.parametrize("absent", ["keep", "delete"])
-def test_a_file_cut_off_anywhere_but_in_its_new_week_s_line_break_is_noticed(
-    absent, weekly, take, saved
-):
+def test_a_file_cut_off_anywhere_is_noticed(absent, weekly, take, saved):
     whole_rows = len(weekly) - len(weekly.splitlines(keepends=True)[-1])
-    for size in [*range(len(weekly) - 3, len(weekly)), *range(120, whole_rows, 37)]:
+    for size in [whole_rows, *range(len(weekly) - 3, len(weekly)), *range(120, whole_rows, 37)]:
         try:
             cut = saved(weekly[:size], "2024-04-25.csv")
             cautions = take(cut, absent=absent, dry_run=True)[0].cautions
@@ -132,6 +130,45 @@ def test_a_withdrawn_row_is_counted_and_can_be_deleted(cases, take):
     assert archive.as_of()["value"].tolist() == [28, 41, 47]
 
 
+@pytest.mark.parametrize("has_holes", [False, True])
+def test_one_row_or_series_among_many_draws_a_caution_only_in_a_full_table(has_holes, take):
+    def release(series, weeks):
+        rows = snapshot([f"place {number}" for number in range(series)], weeks)
+        return rows[(rows.index >= 5 * weeks) | (rows["week"] > "2024-02") | (not has_holes)]
+
+    take(release(40, 8), version="2024-03-07")
+    withdrawn, _ = take(release(40, 9).drop(100), version="2024-03-14", dry_run=True)
+    came, _ = take(release(41, 9), version="2024-03-14", dry_run=True)
+    assert withdrawn.withdrawn == 1 and "place 40" in str(came.cautions + came.inferred)
+    assert len(withdrawn.cautions) == len(came.cautions) == (not has_holes)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_signal_that_went_draws_a_caution_but_one_in_its_own_file_does_not(long, take):
+    def release(weeks, *signals):
+        rows = snapshot("ab", weeks).eval("deaths = cases // 10")[["region", "week", *signals]]
+        return rows.melt(["region", "week"], var_name="signal") if long else rows
+
+    take(release(3, "cases"), version="2024-02-01")
+    take(release(4, "deaths"), version="2024-02-08", strict=True)
+    take(release(5, "cases", "deaths"), version="2024-02-15")
+    later = release(6, "cases").assign(**{"tests": 7} if not long else {})
+    assert "lacks deaths" in take(later, version="2024-02-22")[0].cautions[0]
+
+
+def test_a_monthly_source_is_held_to_its_day_of_the_month(take):
+    def release(months):
+        days = pd.date_range("2023-06-01", periods=months, freq="MS")
+        return pd.DataFrame({"date": days, "cases": range(50, 50 + months)})
+
+    for months, day in enumerate(["2024-01-10", "2024-02-12", "2024-03-11"], 7):
+        take(release(months), version=day, strict=True)
+    assert (
+        "off the schedule" in take(release(10), version="2024-04-26", dry_run=True)[0].cautions[0]
+    )
+    take(release(10), version="2024-04-13", strict=True)
+
+
 def test_a_moving_window_withdraws_nothing(take):
     take(snapshot("ab", 5), version="2024-02-15")
     later = snapshot("ab", 6).query("week > '2024-01-07'")
@@ -153,6 +190,11 @@ def test_files_named_by_their_last_week_ask_for_a_shift(cases, tmp_path):
         (lambda f: f.assign(cases=f["cases"] / 1000), "change of scale.*divided by 1,000"),
         (lambda f: f.assign(cases=f["cases"].mask(f["region"] == "east", f["cases"] * 10)), "east"),
         (lambda f: f.assign(cases=f["cases"].mask(f.index == 14, 190_000)), "another scale"),
+        (lambda f: f.assign(cases=f.groupby("region")["cases"].cumsum()), "running sums"),
+        (lambda f: f.assign(cases=0), "of cases become zero or missing"),
+        (lambda f: f.assign(cases=f["cases"].mask(f["region"] == "east")), "east, cases become"),
+        (lambda f: f[f["week"] == "2024-04-14"].eval("cases = cases * 100"), "in the new periods"),
+        (lambda f: f.rename(columns={"cases": "count"}), "cases went, and count came"),
         (lambda f: f[f["region"] != "north"], r"1 series went \(north\)"),
         (lambda f: pd.concat([f, f[:15].assign(region="west")]), "new series came"),
         (lambda f: f[f["week"] < "2024-04"], "an older one"),
@@ -166,7 +208,11 @@ def test_a_release_unlike_its_archive_draws_a_caution(edit, words, weekly, take,
 
 @pytest.mark.parametrize(
     ("version", "words"),
-    [("2024-04-22", "off the schedule"), (date.today() + timedelta(7), "in the future")],
+    [
+        ("2024-04-22", "off the schedule"),
+        ("2024-07-25", "comes 98 days after"),
+        (date.today() + timedelta(7), "in the future"),
+    ],
 )
 def test_an_odd_date_draws_a_caution(version, words, weekly, take, saved):
     assert any(words in line for line in take(saved(weekly), version=version)[0].cautions)
