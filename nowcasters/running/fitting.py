@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from epiarchive.archive import EpiArchive
-from epiarchive.core.calendar import Floats, to_dates, to_timestamp
+from epiarchive.core.calendar import Floats, iso, to_dates, to_timestamp
 from epiarchive.core.changes import Track
 from epiarchive.errors import EpiArchiveError
 from nowcasters.protocol import Draws, Model, ModelError, Quantiles, Task, ask, quantiles_of
@@ -120,12 +120,13 @@ def _blanks_apart(outcome: Outcome, group: Group, day: int) -> list[Outcome]:
         gaps=tuple(gap for gap in outcome.gaps if gap[0] in kept),
     )
     reasons = {series: reason for series, _, reason in outcome.gaps}
-    tracks = cut(group.archive, day).arrays.changes.tracks
-    return [answered] + [
-        Outcome((series,), error=ModelError(reasons[series]))
-        for series in compress(outcome.series, blank)
-        if (*series, group.question.signal) in tracks
-    ]
+    known, signal, failures = cut(group.archive, day).arrays, group.question.signal, []
+    for series in compress(outcome.series, blank):
+        if len(rows := known.of(series, signal)):
+            empty = np.isnan(rows.value[rows.in_force(day)]).all()
+            reason = f"No value of {signal} is known on {iso(day)}." if empty else reasons[series]
+            failures.append(Outcome((series,), error=ModelError(reason)))
+    return [answered, *failures]
 
 
 def _pools(history: EpiArchive, pool: str | None) -> tuple[int, ...]:

@@ -36,7 +36,7 @@ STOCK = 2**20
 # The most series in one array, to bound the memory.
 BATCH = 64
 
-NEVER_REPORTED = "The series has no value for that period, which is too old to expect one."
+NEVER_REPORTED = "The series has no value for that period, and nothing to estimate one from."
 
 Frames = Mapping[str, Callable[[int], pd.DataFrame]]
 
@@ -109,8 +109,7 @@ def _targets(
 ) -> Floats:
     """By series, horizon and draw. `numbers` are the series' places in the history."""
     r, times = e.releases, to_days(task.time_values)
-    alone = r.published.sum(axis=1) <= 1
-    if alone.any():
+    if alone := len(r.days) == 1:
         warnings.warn(
             "A series with only one release shows nothing about its revisions, so its values "
             "stand as reported, and may be far too low. Add earlier or later releases.",
@@ -119,19 +118,20 @@ def _targets(
         )
     columns = r.periods[:, -1:] - r.calendar.index(times) - r.lags[0]
     wanted = (columns < len(r.lags)) & (times >= [[source.changes.time[0]] for source in sources])
-    wanted &= ~(alone[:, None] | sources[0].settled(times)) | np.isnan(reported)
+    wanted &= ~(alone | sources[0].settled(times)) | np.isnan(reported)
+    wanted &= r.present[:, -1].any(axis=1, keepdims=True)
 
     pools = np.array(task.pools)[numbers] if task.pools else np.zeros_like(numbers)
     columns = columns.clip(0, len(r.lags) - 1)
     rest = _remaining(e, columns, numbers, pools, task.seed, draws)
     rest[~wanted] = 0
-    unit, offset, step = r.unit[:, None], r.offset[:, None], r.resolution[:, None]
+    unit, zero, step = r.unit[:, None], 0 - r.offset[:, None], r.resolution[:, None]
     fitted = np.take_along_axis(r.values[:, -1], columns, 1)
     # What is to come adds to the published value, or where the fit had none, to nothing.
-    value = np.where(wanted & np.isnan(fitted), -offset, reported)
-    value = np.where(wanted & np.isnan(value), fitted * unit - offset, value)
+    value = np.where(wanted & np.isnan(fitted), zero, reported)
+    value = np.where(wanted & np.isnan(value), fitted * unit + zero, value)
     drawn = value[..., None] + rest * np.where(step > 0, step, unit)[..., None]
-    np.maximum(drawn, np.minimum(value, -offset)[..., None], out=drawn)
+    np.maximum(drawn, np.minimum(value, zero)[..., None], out=drawn)
     for number in np.flatnonzero((r.resolution > 0) & ((r.resolution < 1) | (r.offset > 0))):
         rounded = drawn[number].round(round(-np.log10(r.resolution[number])))
         drawn[number] = np.where(wanted[number, :, None], rounded, drawn[number])

@@ -110,10 +110,13 @@ class Findings:
         kind = "counts" if self.counts[s] else "rates, since some are not whole numbers"
         yield f"The values are {kind}{', and lie on both sides of 0' if self.signed[s] else ''}."
         days = self.days[self.published[s]]
-        if len(days) <= 1:
+        if not self.present[s].any():
+            yield "It has had no value lately, so there is nothing to estimate from."
+            return
+        if len(self.days) == 1:
             yield "There is only one release, so nothing is known yet about revisions."
             return
-        yield self._schedule(days)
+        yield self._schedule(days) if len(days) > 1 else "It has had only one release."
         if len(days) <= GROWN_UP:
             yield "That is few, so it allows for longer delays and larger revisions than it saw."
         if siblings := len(self.published) - 1:

@@ -83,7 +83,24 @@ def test_a_sibling_without_values_fails_alone():
     rows.loc[rows["region"] == "north", "cases"] = np.nan
     nowcast = nc.nowcast(ea.read_versions(rows), horizons=0)
     assert nowcast.failures["region"].tolist() == ["north"]
+    assert nowcast.failures["reason"][0] == "No value of cases is known on 2024-02-09."
     assert nowcast.table()["region"].tolist() == ["east", "south"]
+
+
+def test_a_series_in_its_first_release_is_completed_by_its_siblings_delays():
+    reports = steady(np.full((4, 1), 1000), (4, 40))
+    rows = archive_of(reports, keys=["place"]).slide(lambda snapshot, version: snapshot)
+    rows = rows[(rows["place"] != "0000") | (rows["version"] == rows["version"].max())]
+    table = nc.nowcast(ea.read_versions(rows, keys=["place"]), horizons=0).table()
+    assert table["reported"][0] < 300 and table["50%"][0] == pytest.approx(1000, rel=0.15)
+
+
+def test_a_series_that_stopped_long_ago_gets_no_estimate():
+    rows = ea.simulate(regions=2, days=220).sql("FROM archive")
+    rows = rows[(rows["region"] == "east") | (rows["version"] < "2024-02-01")]
+    failures = nc.nowcast(ea.read_versions(rows), horizons=0).failures
+    assert failures["region"].tolist() == ["north"]
+    assert "nothing to estimate" in failures["reason"][0]
 
 
 def test_rates_are_predicted_to_the_decimals_they_are_published_with():

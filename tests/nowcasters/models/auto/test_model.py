@@ -153,10 +153,10 @@ def test_it_says_what_it_found():
 @pytest.mark.parametrize(
     ("case", "targets"),
     [
-        (accuracy.german_hospitalisations, [85.9, 16.5]),
-        (accuracy.german_respiratory, [180, 45]),
-        (lambda: accuracy.us_deaths(admissions=True), [60]),
-        (lambda: accuracy.us_deaths(admissions=False), [95]),
+        (accuracy.german_hospitalisations, [83.8, 16.2]),
+        (accuracy.german_respiratory, [171.7, 43.4]),
+        (lambda: accuracy.us_deaths(admissions=True), [37.6]),
+        (lambda: accuracy.us_deaths(admissions=False), [94.8]),
     ],
     ids=["hospitalisations", "respiratory", "deaths with admissions", "deaths"],
 )
@@ -166,4 +166,5 @@ def test_the_benchmarks(case, targets, data_file):
     data_file("us_deaths"), data_file("us_admissions")
     scores = accuracy.measure(case(), ["auto"])
     assert (scores["value"] <= targets).all()
+    assert (scores["95%"] >= 90).all()
     assert scores["failures"].sum() == 0
