@@ -103,8 +103,8 @@ def nowcast(
         if len(failed) == len(outcomes):
             explained = isinstance(first.error, EpiArchiveError)
             raise ModelError(problem) from (None if explained else first.error)
-        some, total = (sum(len(o.series) for o in group) for group in (failed, outcomes))
-        warnings.warn(f"{some:,} of {total:,} fits failed. {problem}", DataWarning, 2)
+        lacking, count = (sum(len(o.series) for o in group) for group in (failed, outcomes))
+        warnings.warn(f"{lacking:,} of {count:,} fits failed. {problem}", DataWarning, 2)
     for sentence in on_gaps(outcomes):
         warnings.warn(sentence, GapWarning, 2)
     return Nowcast(job, outcomes)
