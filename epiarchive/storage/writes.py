@@ -16,6 +16,7 @@ from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Draft, Header, Query, Store, time_blocks
 
 OnConflict = Literal["error", "first", "last"]
+CHOOSE = "Correct the source, or choose with --on-conflict first or last (on_conflict= in Python)."
 DUPLICATE = "conflicts with another row"
 
 
@@ -35,7 +36,7 @@ class Delivery:
     complete: bool = False
     on_conflict: OnConflict = "error"
     on_duplicate: OnConflict = "error"  # the same, for two rows of the source itself
-    on_last: str = ""  # what to know before overruling stored values
+    remedy: str = CHOOSE  # for a conflict with stored values
     undated: Mapping[int, int] = field(default_factory=dict)  # as in the header
 
 
@@ -182,17 +183,14 @@ def _without_conflicts(new: Changes, stored: Stored, delivery: Delivery) -> Chan
             for row in range(min(5, len(losers)))
         ]
         summary = f"{delivery.name} conflicts with {len(losers):,} value(s) of a stored version"
-        raise _conflict(summary, examples, delivery.on_last)
+        raise _conflict(summary, examples, delivery.remedy)
     if losers.origin is not None:
         delivery.overruled(losers.origin, "conflicts with a stored value")
     return new.take(~conflicts)
 
 
-def _conflict(summary: str, examples: list[str], more: str = "") -> InputError:
-    remedy = (
-        "Correct the source, or choose with --on-conflict first or last (on_conflict= in Python)."
-    )
-    return InputError("\n  ".join([f"{summary}:", *examples]) + f"\n{remedy}{more}")
+def _conflict(summary: str, examples: list[str], remedy: str = CHOOSE) -> InputError:
+    return InputError("\n  ".join([f"{summary}:", *examples]) + f"\n{remedy}")
 
 
 def _cell(rows: Changes, row: int) -> str:

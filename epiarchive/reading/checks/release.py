@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epiarchive.core.calendar import Calendar, iso
-from epiarchive.core.changes import Track
+from epiarchive.core.changes import FIRST_DAY, Track
 from epiarchive.core.wording import counted, listing, number
 from epiarchive.reading.checks import dates, series
 from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale, same_values
@@ -59,7 +59,9 @@ def check(release: Release, store: Store) -> Feed:
     # A table of versions may list only what changed, and then a missing row means nothing.
     lists_all = found is not None and len(delivery.releases) == 1
     lists_all &= release.layout != "versions" or bool(found and found.unchanged.any())
-    if header.releases and (added := [s for s in delivery.signals if s not in header.signals]):
+    stored = set(header.signals)
+    added = [name for name in delivery.signals if name not in stored]
+    if header.releases and added:
         account.inferred.append(f"new signal, beside {listing(header.signals)}: {listing(added)}")
     account.cautions += _dates(release, store, found)
     if summed or not set(delivery.releases) <= set(header.releases):
@@ -75,7 +77,7 @@ def check(release: Release, store: Store) -> Feed:
         withdrawn = list(_withdrawn(release, found, went))
         account.cautions += withdrawn or _last_series_behind(release, found)
     if release.layout in VALUES and len(delivery.releases) == 1:
-        account.cautions += _signals(release, store)
+        account.cautions += _signals(release, store, added)
     if (repeated := _repeated(release, found if lists_all else None, header)) is not None:
         feed = replace(feed, repeats=feed.repeats + 1)
         account.cautions += [
@@ -133,13 +135,12 @@ def _series(release: Release, went: tuple[Track, ...], found: Comparison | None)
     yield from cautions
 
 
-def _signals(release: Release, store: Store) -> Iterator[str]:
+def _signals(release: Release, store: Store, came: list[str]) -> Iterator[str]:
     """Signals of the last such table that this one lacks, or has under another name."""
     delivery, header = release.delivery, store.header
     went = [s for s in release.feed.signals if s in header.signals and s not in delivery.signals]
     if not went or delivery.releases[0] <= header.releases[-1] or delivery.keys != header.keys:
         return
-    came = [name for name in delivery.signals if name not in header.signals]
     if renamed := next(same_values(delivery, store, went, came), None):
         yield (
             f"{delivery.name}: the signal {renamed[0]} went, and {renamed[1]} came with the same "
@@ -154,12 +155,14 @@ def _signals(release: Release, store: Store) -> Iterator[str]:
 
 def _last_series_behind(release: Release, found: Comparison) -> Iterator[str]:
     """A file that broke off between two lines may lack only its last series' newest period."""
-    new = found.new
-    if new.origin is None or not found.was_full or new.time.max() <= found.old.time.max():
+    new, stored_end = found.new, found.old.time.max(initial=FIRST_DAY)
+    if new.origin is None or not found.was_full or new.time.max() <= stored_end:
         return
     tracks, first = np.unique(new.track, return_index=True)
     rows = np.minimum.reduceat(new.origin, first)
     behind = ~np.isin(tracks, new.track[new.time == new.time.max()])
+    if behind.mean() > 0.5 and new.time[np.isin(new.track, tracks[behind])].max() > stored_end:
+        return  # the others have their new periods, and a few are ahead
     if behind.any() and rows[behind].min() > rows[~behind].max():
         yield (
             f"{release.delivery.name} may be cut short: it ends without the row of "
@@ -224,12 +227,15 @@ def _withdrawn(release: Release, found: Comparison, went: tuple[Track, ...]) -> 
     lacks = f"{name} lacks {counted(len(rows), 'value')} of the previous release, such as {example}"
     last = found.new.track[np.argmax(found.new.origin)] if found.new.origin is not None else None
     tail = rows.time[rows.track == last] > found.new.time[found.new.track == last].max(initial=0)
+    # Rows before a series' first may be its own window that moved.
+    before = found.new.track[np.searchsorted(found.new.cell, rows.cell) - 1]
+    is_hole = found.was_full and ((before == rows.track) & (rows.cell > found.new.cell[0])).any()
     if rows.time.max() > found.new.time.max() or tail.any():
         fate = "deleted" if deleted else f"kept, unless {flag('absent')} is delete"
         yield f"{lacks}. They are {fate}. If the file is cut short, or is an older one, {UNDO}."
     elif deleted and len(rows) >= max(MANY_REMOVED * found.listed.sum(), SMALL_COUNT):
         yield f"{lacks}. They are deleted. If the file is incomplete, {UNDO}."
-    elif not deleted and (found.was_full or len(rows) >= MANY_WITHDRAWN * found.listed.sum()):
+    elif not deleted and (is_hole or len(rows) >= MANY_WITHDRAWN * found.listed.sum()):
         yield f"{lacks}. They stay; if they were withdrawn, ingest it again with --absent delete."
 
 

@@ -27,14 +27,15 @@ def changed_series(
     caution, and `fate` what becomes of those that went.
     """
     came = {key: sorted(given[key] - stored[key]) for key in stored if given[key] - stored[key]}
-    aliases = [
-        shlex.quote(f"{key}:{old}={new}")
+    pairs = [
+        (key, old, new)
         for place, key in enumerate(given)
         if key in came
         for old, new in _pairs(
             came[key], {s[place] for s in went} - given[key], stored[key] - given[key]
         )
     ]
+    aliases = [shlex.quote(f"{key}:{old}={new}") for key, old, new in pairs]
     new = "; ".join(f"{key} {some(list(map(repr, labels)), 5)}" for key, labels in came.items())
     if not (went or aliases or (came and is_news)):
         return [], [f"new series: {new}"] * bool(new and any(stored.values()))
@@ -42,8 +43,9 @@ def changed_series(
     found = listing([gone] * bool(went) + [f"new series came ({new})"] * bool(new))
     if aliases:
         remedy = (
-            "If they were renamed, totals count them twice: take this back with `epiarchive undo`"
-            f" and add {' '.join(f'--alias {alias}' for alias in aliases[:MOST_SUGGESTIONS])}."
+            f"If {pairs[0][1]!r} and {pairs[0][2]!r} are the same, totals count it twice: take "
+            "this back with `epiarchive undo` and add "
+            f"{' '.join(f'--alias {alias}' for alias in aliases[:MOST_SUGGESTIONS])}."
         )
     elif went:
         remedy = f"{fate} If the file is cut short, take it back with `epiarchive undo`."

@@ -44,7 +44,7 @@ class Comparison:
         header, versions = store.header, delivery.releases
         fresh = next((day for day in versions if day not in header.releases), None)
         previous = max((day for day in header.releases if day < (fresh or 0)), default=None)
-        signals = tuple(name for name in delivery.signals if name in header.signals)
+        signals = tuple(sorted({*delivery.signals} & {*header.signals}))
         if previous is None or not signals or delivery.keys != header.keys:
             return None
         block = time_blocks(delivery.rows.spans())[-1]

@@ -154,7 +154,8 @@ def _corrections(found: _Comparison, first: int, cut: Cut) -> tuple[Floats | Non
     partial = found.in_reach & (found.earlier != 0)
     outside = (partial | ~found.in_reach) & (found.in_file | (not renamed))
     lacking = np.minimum(-change, np.where(partial, found.earlier, np.inf))[outside].clip(0).sum()
-    stray = lacking <= min(few, repeated / 2)
+    gained = change[~outside].sum()  # cases whose onset was corrected turn up within the file
+    stray = lacking == gained or lacking <= min(few, max(repeated / 2, gained))
     kept = 0
     if lacking and not cut.whole and not (stray and change[~outside].any()):
         # Corrections of reports from before a window would look like differences within it.

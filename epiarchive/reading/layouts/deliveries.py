@@ -16,7 +16,7 @@ from epiarchive.reading.layouts.totals import running_totals
 from epiarchive.reading.options import Options, flag
 from epiarchive.storage.spool import Spool
 from epiarchive.storage.store import Header, Query, Store, time_blocks
-from epiarchive.storage.writes import Delivery
+from epiarchive.storage.writes import CHOOSE, Delivery
 
 DATED_WHOLE = ("snapshots", "extracts")  # the layouts in which a file is one version
 
@@ -189,9 +189,9 @@ def _counts(
         releases=tuple(totals.releases),
         versions_end=end,
         period=calendar.period,
-        on_last=f" With last: {replacing} If it is a later cut of the whole list, give the day it "
-        f"was made with {flag('version')} instead, which keeps the earlier snapshots. If it is cut "
-        "short, fetch it again.",
+        remedy=f"If it is a later cut of the whole list, give the day it was made with "
+        f"{flag('version')}, which keeps the earlier snapshots. If it is cut short, fetch it again."
+        f"\n{CHOOSE} With last: {replacing}",
         on_conflict="last" if totals.only_new else rule,
     )
     return delivery, revision

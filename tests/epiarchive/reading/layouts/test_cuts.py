@@ -196,3 +196,12 @@ def test_a_later_zero_row_changes_nothing_before_it(seed, version, wait):
     )
     assert list(padded.releases) == list(plain.releases)
     pd.testing.assert_frame_equal(padded.sql("FROM archive"), plain.sql("FROM archive"))
+
+
+def test_the_earliest_onsets_of_a_short_list_may_all_be_corrected():
+    reported = ["2024-01-04", "2024-01-04", "2024-01-05", "2024-01-08"]
+    cut = pd.DataFrame({"onset": ["2024-01-03"] * 3 + ["2024-01-06"], "reported": reported})
+    archive = ea.read_linelist(cut[:3].assign(onset=["2024-01-02", "2024-01-02", "2024-01-03"]))
+    archive.append(cut, strict=True)
+    assert archive.as_of()["count"].tolist()[:5] == [0, 3, 0, 0, 1]
+    assert archive.as_of("2024-01-07")["count"].tolist()[:2] == [2, 1]
