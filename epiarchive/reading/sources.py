@@ -20,6 +20,11 @@ ENDINGS = re.compile(
     r"\.(csv|tsv|tab|txt|parquet|pq|arrow|feather|xls[xmb]?|ods|rds|rda|rdata|json|jsonl|ndjson)"
     r"(\.(gz|bz2|xz))?$"
 )
+_DAY_IN_FOLDERS = re.compile(r"(?:^|/)(\d{4})/(\d\d?)/(\d\d?)[/.]")
+_NOTE = re.compile(
+    r"readme|licen[sc]e|changelog|citation|requirements\.txt"
+    r"|(data[-_ ]?)?(dictionary|codebook|package|metadata|schema)\."
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,11 @@ class _Found:
 
     def day(self, order: DateOrder | None) -> int | None:
         path = PurePath(self.name)
-        folders = [path.parent.name, *self.values.values()]
+        below = path.parent.parts[len(PurePath(self.root).parts) :]
+        folders = [path.parent.name, *self.values.values(), *reversed(below)]
+        # A folder each for year, month and day, as 2024/03/01.
+        if found := _DAY_IN_FOLDERS.search(path.as_posix()):
+            folders.append("{}-{:0>2}-{:0>2}".format(*found.groups()))
         if self.values or self.file.owner:
             folders.append(PurePath(self.root).name)
         days = next(filter(None, (days_in_name(n, order) for n in [path.name, *folders])), set())
@@ -148,5 +157,4 @@ def _is_data(path: PurePath, endings: re.Pattern[str] = ENDINGS) -> bool:
     """Whether a path inside a folder or pack names data, and nothing hidden or explanatory."""
     name = path.name.lower()
     hidden = any(re.match(r"\.(?!\.$)|~\$|.*\.epi$", part) for part in path.parts)
-    is_note = name.startswith(("readme", "license", "licence"))
-    return bool(endings.search(name)) and not hidden and not is_note
+    return bool(endings.search(name)) and not hidden and not _NOTE.match(name)

@@ -15,7 +15,12 @@ from epiarchive.reading.files.table import Table, fold
 from epiarchive.reading.options import DateOrder, Options, flag
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_WEEK_NAME = re.compile("week|woche|^kw|kw$|semana|semaine|settimana")
+# Weeks are ISO where these languages are spoken. Spanish and Portuguese leave it open.
+_EUROPEAN_WEEK = re.compile(
+    "woche|^kw|kw$|semaine|settimana|jaar|vecka|viikko|(^|[+])(uge|uke)|t[yý]den|tydzie"
+)
+_WEEK_NAME = re.compile(f"week|semana|^se$|^sem(not|pri|epi)$|{_EUROPEAN_WEEK.pattern}")
+MONTH_NAME = re.compile("month|monat|maand|^(mois|m[eê]s|mese)$")
 _STARTS: dict[str | None, WeekSystem] = {"monday": "iso", "sunday": "mmwr"}
 
 
@@ -45,7 +50,14 @@ def numbered_period(table: Table, columns: list[str], texts: list[str]) -> Liter
     names, texts = list(map(fold, columns)), list(filter(dates.period_number, texts))
     if any(map(_WEEK_NAME.search, names)) or any((dates.period_number(t) or 0) > 12 for t in texts):
         return "week"
-    if "month" in " ".join(names) or not texts[0].isdigit():
+    if any(map(MONTH_NAME.search, names)):
+        return "month"
+    if all(re.search(r"(?<!\d)[1-4](?!\d)", text) for text in texts):
+        raise InputError(
+            f"{table.name}: {texts[0]} may be a week, a month or a quarter. Give {flag('period')}. "
+            "Quarterly periods cannot be stored."
+        )
+    if not texts[0].isdigit():
         return "month"
     raise InputError(f"{table.name}: {texts[0]} may be a week or a month. Give {flag('period')}.")
 
@@ -88,7 +100,7 @@ def week_system(
         return usual, None
     if likely:
         return likely, "as their numbers at New Year show"
-    assumed: WeekSystem = "iso" if re.search("woche|^kw|kw$|semaine|settimana", name) else "mmwr"
+    assumed: WeekSystem = "iso" if _EUROPEAN_WEEK.search(name) else "mmwr"
     other = "sunday" if assumed == "iso" else "monday"
     return assumed, f"assumed, since the file cannot tell; otherwise give --week-start {other}"
 

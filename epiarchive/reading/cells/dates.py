@@ -27,16 +27,23 @@ _CLOCK = re.compile(
     r"\s*(?:[a-z]{1,4})?\s*(?:[-+]\d\d(?::?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_WEEK_OF = re.compile(r"^(week (ending|ended|beginning|starting|commencing|of)|w/[ec]):? ")
+_RANGE = re.compile(r"(\S*\d{4}\S*) (?:[-–]|to|bis) (\S*\d{4}\S*)")  # a period's first and last day
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년]+(\d\d?)[-/. 月월]+(\d\d?)[.日일]?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t\d{4,6}z?)?")
 _UNORDERED = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d{4}|\d\d)\.?")
-_WEEK = re.compile(r"(\d{4})[-_ ]?(w|kw|ew|se|week|wk)[- ]?(\d\d?)(?:-([1-7]))?")
+_WEEK = re.compile(r"(\d{4})[-_ ]?(w|kw|ew|se|[sv](?=\d\d)|week|wk)[- ]?(\d\d?)(?:-([1-7]))?")
 _NUMBERED = re.compile(r"((?:19|20)\d\d)([-/m]?)(\d\d)")
+# Spellings that are a week or a month only in a column that is named so: 3/2021, 2021_3, Mar-21.
+_YEAR_LAST = re.compile(r"(w|kw|ew|se|[sv](?=\d\d)|week|wk)?[-. ]?(\d\d?)[-/., ]+((?:19|20)\d\d)")
+_LOOSE = re.compile(r"((?:19|20)\d\d)[-/_ ](\d\d?)")
+_SHORT_MONTH = re.compile(r"([^\W\d]{3,})[- ](\d\d)")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569
 _remembered = lru_cache(1 << 15)  # each release repeats the dates of the one before
 _DAYS_TO_1904 = 1462
-_MARKED: dict[str, WeekSystem | None] = {"ew": "mmwr", "se": "mmwr", "wk": None}  # others are ISO
+# Which system the letters in 2021-W03 stand for. Any others mean ISO.
+_MARKED: dict[str, WeekSystem | None] = {"ew": "mmwr", "se": "mmwr", "s": None, "wk": None}
 _OFFSET = re.compile(r":\d\d(?:\.\d+)?\s*(?:z|(?:utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?)$")
 
 
@@ -54,7 +61,7 @@ class Style:
 @_remembered
 def parse_date(text: str, style: Style) -> float:
     """Days since 1970, with the hour as a fraction; `UNREADABLE` if the text is no date."""
-    day, hour = _split(text)
+    day, hour = _split(text, style.last_day)
     try:
         return _day(day, style) + hour / 24
     except (ValueError, OverflowError):
@@ -69,13 +76,13 @@ def needs_order(text: str) -> bool:
 
 def period_number(text: str) -> int | None:
     """The 3 of 202103 or 2021-03, which may be a week or a month."""
-    found = _NUMBERED.fullmatch(text.strip().lower())
+    found = _NUMBERED.fullmatch(_year_first(text))
     return int(found[3]) if found else None
 
 
 def year_and_week(text: str) -> tuple[int, int, WeekSystem | None] | None:
     """Of 2021-W03, or of 202103 taken as a week; with the system, if the text marks it."""
-    if found := _WEEK.fullmatch(text := text.strip().lower()):
+    if found := _WEEK.fullmatch(text := _year_first(text)):
         return int(found[1]), int(found[3]), _MARKED.get(found[2], "iso")
     return (int(found[1]), int(found[3]), None) if (found := _NUMBERED.fullmatch(text)) else None
 
@@ -93,8 +100,24 @@ def is_date(text: str) -> bool:
     plain = _split(text)[0]
     if not _COMPACT.fullmatch(plain) and re.fullmatch(r"[\d ]*[.,]?\d*", plain):
         return False
+    if is_loose_period(plain) or _RANGE.fullmatch(text):
+        return False
     styles = Style("dmy", "month"), Style("mdy", "month")
     return any(-100_000 < parse_date(text, style) < 100_000 for style in styles)
+
+
+def is_loose_period(text: str) -> bool:
+    """Whether a cell may be a week or a month, but just as well a label, as 03/2021 may."""
+    text = text.strip().lower()
+    if found := _YEAR_LAST.fullmatch(text):
+        return not found[1]
+    if found := _SHORT_MONTH.fullmatch(text):
+        return _month_number(found[1]) is not None
+    return bool(_LOOSE.fullmatch(text)) and not _NUMBERED.fullmatch(text)
+
+
+def is_month_name(text: str) -> bool:
+    return text.isalpha() and len(text) < 10 and _month_number(text.lower()) is not None
 
 
 def is_serial(text: str) -> bool:
@@ -127,9 +150,11 @@ def _ruled_out(days: dict[str, dict[DateOrder, float]], order: DateOrder) -> str
     return next((text for text, day in days.items() if day[order] == UNREADABLE), None)
 
 
-def _split(text: str) -> tuple[str, float]:
+def _split(text: str, last_day: bool = False) -> tuple[str, float]:
     """The date and the hour. The date is the one written, whatever the time zone."""
-    text = _WEEKDAY.sub("", " ".join(text.lower().lstrip("'").split()))
+    text = _WEEKDAY.sub("", _WEEK_OF.sub("", " ".join(text.lower().lstrip("'").split())))
+    if bounds := _RANGE.fullmatch(text):
+        text = bounds[2 if last_day else 1]
     if not (clock := _CLOCK.search(text)):
         return text, 0
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
@@ -138,13 +163,21 @@ def _split(text: str) -> tuple[str, float]:
     )
 
 
+def _year_first(text: str) -> str:
+    """A week or month in its usual spelling: 2021-03 for 3/2021, and 2021kw3 for KW 3/2021."""
+    if found := _YEAR_LAST.fullmatch(text := text.strip().lower()):
+        mark = "wk" if found[1] == "week" else found[1] or "-"  # "Week 3" names no system
+        return f"{found[3]}{mark}{found[2]:0>2}"
+    return f"{found[1]}-{found[2]:0>2}" if (found := _LOOSE.fullmatch(text)) else text
+
+
 def _day(text: str, style: Style) -> float:
     if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
         return _from_parts(*found.groups())
     if found := _UNORDERED.fullmatch(text):
         parts = dict(zip(style.order or "", found.groups(), strict=True))
         return _from_parts(parts["y"], parts["m"], parts["d"])
-    if found := _WEEK.fullmatch(text):
+    if found := _WEEK.fullmatch(text := _year_first(text)):
         system = style.weeks or _MARKED.get(found[2], "iso") or "mmwr"
         start = _week_start(int(found[1]), int(found[3]), system)
         return start + (int(found[4]) - 1 if found[4] else 6 * style.last_day)
@@ -158,9 +191,12 @@ def _day(text: str, style: Style) -> float:
     return _with_month_name(text, style)
 
 
+def _full_year(year: str) -> int:
+    return int(year) + (0 if len(year) > 2 else 2000 if int(year) < 69 else 1900)
+
+
 def _from_parts(year: str, month: str | int, day: str) -> int:
-    century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
-    return date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
+    return date(_full_year(year), int(month), int(day)).toordinal() - _EPOCH
 
 
 def _from_number(number: float, style: Style) -> float:
@@ -186,11 +222,22 @@ def _month(year: int, month: int, style: Style) -> int:
     return first.toordinal() - _EPOCH
 
 
+def _without_accents(text: str) -> str:
+    return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+
+
+def _month_number(word: str) -> int | None:
+    word = _without_accents(word)
+    return next((number for number, starts in enumerate(_MONTHS, 1) if starts.match(word)), None)
+
+
 def _with_month_name(text: str, style: Style) -> int:
-    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
-    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b", " ", text)
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|\b(de|of)\b", " ", _without_accents(text))
     (word,), numbers = re.findall("[a-z]+", text), re.findall(r"\d+", text)
-    (month,) = (number for number, starts in enumerate(_MONTHS, 1) if starts.match(word))
+    if (month := _month_number(word)) is None:
+        raise ValueError
+    if style.numbered == "month" and _SHORT_MONTH.fullmatch(text):
+        numbers = [str(_full_year(numbers[0]))]
     if len(numbers) == 1 and len(numbers[0]) == 4:
         return _month(int(numbers[0]), month, style)
     day, year = numbers[::-1] if numbers and len(numbers[0]) == 4 else numbers

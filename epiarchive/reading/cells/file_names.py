@@ -23,12 +23,18 @@ _IN_WORDS = re.compile(
     rf"(?:(?<!\d){_DAY}[-_. ]?(?:{_MONTH})[-_. ]?|(?<![a-z])(?:{_MONTH})[-_. ]?{_DAY}[-_., ]+)"
     rf"{_YEAR}(?!\d)"
 )
+_RELEASE_MARK = re.compile(  # which of several dates is the release's
+    r"(?:as[-_ ]?of|stand|updated?|published|released?|extracted|version)[-_ =]?(\d[-\d_.]{7,9})",
+    re.IGNORECASE,
+)
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy")
 
 
 def days_in_name(name: str, order: DateOrder | None) -> set[int]:
     """The days that a name holds. Without an order, 01-03-2024 is none and 25-03-2024 is one."""
     if days := _certain_days(name):
+        if len(days) > 1 and (marked := _RELEASE_MARK.search(name)):
+            return _certain_days(marked[1]) or days
         return days
     if order and (days := _days(year_last_dates(name), order)):
         return days

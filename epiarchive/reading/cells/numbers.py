@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "n.a", "nan", "nat", "<na>", "null", "none", "nil", "\\n", "(null)"),
-    *("-", "--", "---", "–", "—", ".", "..", "...", "?", "#n/a", "#na", "#nv", "#n/d", "n/d"),
+    *("-", "--", "---", "–", "—", ".", "..", "...", ":", "?", "#n/a", "#na", "#nv", "#n/d", "n/d"),
     *("missing", "unknown", "not available", "k.a.", "k. a."),
 )
 

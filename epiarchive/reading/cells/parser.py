@@ -16,7 +16,7 @@ from epiarchive.core.writing import unguarded
 from epiarchive.errors import InputError
 from epiarchive.reading.cells import conventions, dates, numbers
 from epiarchive.reading.cells.weeks import SYSTEMS, WeekSystem
-from epiarchive.reading.files.table import Batch, Table, is_text, to_text
+from epiarchive.reading.files.table import Batch, Table, fold, is_text, to_text
 from epiarchive.reading.options import DateOrder, Options, flag
 
 Kind = Literal["date", "number", "text", "empty"]
@@ -60,6 +60,7 @@ class Cells:
         present = [text for text in texts if text is not None]
         order = self._order if any(map(dates.needs_order, present)) else None
         numbered = self._numbered if any(map(dates.period_number, present)) else None
+        numbered = numbered or ("month" if conventions.MONTH_NAME.search(fold(column)) else None)
         weeks = self._weeks(column, present, numbered)
         style = dates.Style(order, numbered, weeks, last_day, self.table.counts_from_1904)
         return np.array([np.nan if t is None else dates.parse_date(t, style) for t in texts])[codes]

@@ -22,6 +22,7 @@ USUAL_CORRECTION = 0.1  # of a total
 FALLING_CHANGES = 0.3  # increments fall in about half of their changes
 RISING_CHANGES = 0.97  # chance does not keep increments so well in order
 MOST = 0.8
+FEWEST_REPEATS = 5  # of a value in a table that skips versions; one or two may be slips
 
 
 class Movement:
@@ -41,6 +42,7 @@ class Movement:
         starts, ends = np.flatnonzero(run_starts(self.cell)), np.flatnonzero(run_ends(self.cell))
         changes = np.bincount(self.cell[1:][self.changed], minlength=len(cell))[self.cell[starts]]
         self.moves = changes > 0
+        self.unchanged = self.value[starts][~self.moves & (ends > starts)]
         self.changes, self.ends = changes[self.moves], ends[self.moves]
         self.length = (ends - starts + 1)[self.moves]
         self.peak = np.maximum.reduceat(self.value, starts)[self.moves] if len(order) else value[:0]
@@ -56,7 +58,10 @@ class Verdict:
 
 def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict | None:
     """None where the numbers point nowhere."""
-    m, version_column = Movement(sample, keys, column), sample.parts[0].plan.version
+    plan, m = sample.parts[0].plan, Movement(sample, keys, column)
+    version_column, is_release = plan.version, names.is_release(plan.version or "")
+    if len(plan.signals) == 1 and not is_release and _are_single_reports(m):
+        return Verdict("increments", True)
     if m.moves.sum() < FEWEST_CELLS:
         return None
     falling, is_many = m.fell.sum() / m.changed.sum(), m.changed.sum() >= FEWEST_CHANGES
@@ -72,25 +77,40 @@ def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict |
     plunges = np.sum(depth >= 1 - NEAR) / m.changed.sum()
     plunging = is_many and plunges >= FALLING_CHANGES
     is_enough = bool(is_many or np.median(m.peak) >= SMALL)
-    is_sure = is_enough and _are_increments(m, plunging, version_column)
+    is_gentle = is_release and np.median(depth) < 1 - NEAR
+    is_sure = is_enough and not is_gentle and _are_increments(m, plunging, is_release)
     is_restless = is_many and np.median(depth) > USUAL_CORRECTION
     return Verdict("increments", is_sure) if is_sure or is_restless else None
 
 
-def _are_increments(m: Movement, plunging: bool, version_column: str | None) -> bool:
+def _are_single_reports(m: Movement) -> bool:
+    """Whether small counts come back unchanged now and then, as totals would always or never."""
+    repeats, skips = ~m.changed[m.step], np.diff(m.version)[m.step] > 1
+    if repeats.sum() < FEWEST_REPEATS or (m.value % 1).any() or m.value.min() <= 0:
+        return False
+    is_patchy = min(repeats.mean(), skips.mean()) > 1 - MOST
+    grows = m.fell.sum() < FALLING_CHANGES * m.changed.sum()
+    return bool(is_patchy and np.median(m.value) == 1 and not grows)
+
+
+def _are_increments(m: Movement, plunging: bool, is_release: bool) -> bool:
+    emptied = np.sum(m.value[m.ends] == 0) / (len(m.ends) + np.count_nonzero(m.unchanged))
+    if emptied >= MOST and m.changed.sum() >= FEWEST_CHANGES:
+        return True
     faded = np.mean(m.value[m.ends] <= NEAR * m.peak) >= 0.5
     plunging = plunging and bool(m.value.all())  # without their zeros, small increments cannot fade
     restless = np.mean(m.changes > 1) >= 0.5 or m.moves.mean() >= MOST
     # A table of totals lists every version or only changes. This one does neither.
     repeats, skips = ~m.changed[m.step], np.diff(m.version)[m.step] > 1
-    is_patchy = min(repeats.mean(), skips.mean()) > 1 - MOST
-    is_patchy &= not names.is_release(version_column or "")
+    is_patchy = not is_release and min(repeats.mean(), skips.mean()) > 1 - MOST
     return bool((faded or plunging) and (restless or is_patchy))
 
 
 def _are_totals(m: Movement) -> bool:
     rising, last, long = 1 - m.fell.sum() / m.changed.sum(), m.value[m.ends], m.length >= 3
     levelled = (last >= 0.9 * m.peak) & (m.value[m.ends - 1] >= NEAR * last)
+    last_step, step_before = (m.value[m.ends - k] - m.value[m.ends - k - 1] for k in (0, 1))
+    levelled &= ~long | (last_step < step_before) | (last_step <= USUAL_CORRECTION * last)
     if long.sum() >= FEWEST_CELLS and min(levelled[long].mean(), rising) >= MOST:
         return True
     # Large increments too can rise steadily, but only over the first few delays.

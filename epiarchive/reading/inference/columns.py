@@ -1,5 +1,6 @@
 """Choosing the keys and the signals among a table's columns, and the names that they get."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from shlex import quote
@@ -10,12 +11,14 @@ from epiarchive.errors import InputError
 from epiarchive.reading.files.table import fold
 from epiarchive.reading.inference import names
 from epiarchive.reading.inference.false_keys import UNSURE, false_keys
-from epiarchive.reading.inference.plan import Plan, required
+from epiarchive.reading.inference.mixed_periods import FEWEST_DATES
+from epiarchive.reading.inference.plan import FEWEST_NUMBERS, Plan, required
 from epiarchive.reading.inference.sample import Sample
 from epiarchive.reading.options import flag
 from epiarchive.storage.store import Header
 
 MOST_SERIES_OF_ONE_CASE = 1000  # a key with more, and hardly any other, names cases
+_YEAR_FIRST = re.compile(r"(19|20)\d\d(\d\d){0,2}")
 
 
 def choose_columns(plan: Plan, sample: Sample, stored: Header) -> None:
@@ -63,7 +66,7 @@ def _choose_values(plan: Plan, sample: Sample, stored: Header) -> None:
     plan.keys = _keys(plan, sample, stored, likely, next(iter(values), None))
     if not plan.signals:
         plan.signals = _named(
-            plan, _likely_signals(plan, stored, likely), stored.signals, "signals"
+            plan, _likely_signals(plan, sample, stored, likely), stored.signals, "signals"
         )
     if not plan.signals and table.nested:
         raise InputError(
@@ -79,21 +82,50 @@ def _choose_values(plan: Plan, sample: Sample, stored: Header) -> None:
         )
 
 
-def _likely_signals(plan: Plan, stored: Header, keys: list[str]) -> list[str]:
+def _likely_signals(plan: Plan, sample: Sample, stored: Header, keys: list[str]) -> list[str]:
     known, table = {*map(fold, stored.signals)}, plan.table
     found = [column for column in plan.spare("text", "number") if column not in keys]
-    found = [column for column in found if not names.is_date_part(column)] or found
+    found = [column for column in found if not _is_bookkeeping(sample, column)] or found
     if table.value_column:
         found = [table.value_column]
     elif plan.layout == "increments":  # a population beside the counts must not be added up
         found = [column for column in found if names.VALUE.fullmatch(fold(column))] or found
     ids = [c for c in plan.row_numbers if c in found and fold(c) not in known]
-    if len(found) == len(ids):  # a lone x is a signal
-        ids = list(filter(names.is_row_id, ids))
+    if len(found) == len(ids):  # a lone x or index is a signal
+        ids = [c for c in ids if names.is_row_id(c) and _counts_rows(sample, c)]
     plan.reasons |= dict.fromkeys(ids, "numbers the rows")
     used, chosen = set(plan.columns), set(found) - set(ids)
     unused = [column for column in table.columns if column not in used]
     return _tidy(plan, [column for column in unused if column in chosen or fold(column) in known])
+
+
+def _counts_rows(sample: Sample, column: str) -> bool:
+    steps = np.diff(sample.numbers(column)[: len(sample.parts[0].time)])
+    return len(steps) >= FEWEST_NUMBERS and bool((steps == 1).all())
+
+
+def _is_bookkeeping(sample: Sample, column: str) -> bool:
+    """Whether numbers only repeat something about the period or the version."""
+    name = fold(column)
+    if names.is_date_part(column):
+        return sample.count([column], sample.time) == sample.periods
+    if names.FINALITY.fullmatch(name):
+        return set(sample.coded(column)[1]) <= {"0", "1", ""}
+    return bool(names.REVISION_NUMBER.fullmatch(name)) or _holds_years(sample, column)
+
+
+def _holds_years(sample: Sample, column: str) -> bool:
+    """Whether each cell starts with its period's year or season, as 2023 and 20232024 do."""
+    cells = sample.parts[0].plan.cells
+    first = str(cells.table.sample[column][0].as_py())
+    if not _YEAR_FIRST.fullmatch(first) or names.VALUE.fullmatch(fold(column)):
+        return False
+    codes, labels = sample.coded(column)
+    if sample.periods < FEWEST_DATES or not all(map(_YEAR_FIRST.fullmatch, labels)):
+        return False
+    years = sample.time.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+    is_near = np.abs(np.array([int(label[:4]) for label in labels])[codes] - years) <= 1
+    return bool(is_near.all()) and sample.count([column], sample.time) == sample.periods
 
 
 def _likely_keys(plan: Plan, stored: Header) -> list[str]:

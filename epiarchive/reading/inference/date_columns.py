@@ -7,6 +7,7 @@ from shlex import quote
 import numpy as np
 
 from epiarchive.errors import InputError
+from epiarchive.reading.cells.dates import is_loose_period
 from epiarchive.reading.cells.file_names import year_last_dates
 from epiarchive.reading.cells.parser import Cells
 from epiarchive.reading.files.table import fold
@@ -44,9 +45,16 @@ def choose_dates(cells: Cells, dated: bool) -> Plan:
     if not time and len(onsets := list(filter(names.is_onset, others))) == 1:
         time = onsets[0]
     time = time or _named(cells, names.PERIOD_BOUNDS, version)
+    time = time or _named(cells, _week_or_month_columns(cells), version)
+    if not time and dated and _name_one_period(cells, others):
+        time = others[0]
+    if not time and dated and not options.version_col and _is_only_date(cells, version):
+        time, version = version, None
     if not time:
         also = f" Name the day a row became known with {flag('version_col')}." * lacks_version
-        if any(names.YEAR.fullmatch(fold(column)) for column in table.columns):
+        if any(names.WEEK.fullmatch(fold(column)) for column in table.columns):
+            also += " Week numbers need the calendar year beside them, in a column named year."
+        elif any(names.YEAR.fullmatch(fold(column)) for column in table.columns):
             also += " Yearly periods cannot be stored: a period is a day, a week or a month."
         raise _unknown(cells, "the period that a row describes", "time_col", also)
     cells.date_columns = [time, *filter(None, [version])]
@@ -77,9 +85,38 @@ def _named(cells: Cells, known: Sequence[str], taken: str | None) -> str | None:
     for column in sorted(found, key=lambda column: column in cells.table.folder_columns):
         if cells.kinds[column] == "date":
             return column
-        if any(re.search(r"\d{5}|\d{4}\D", t) for t in cells.labels(cells.table.sample, column)[1]):
+        texts = cells.labels(cells.table.sample, column)[1]
+        if any(re.search(r"\d{5}|\d{4}\D", text) or is_loose_period(text) for text in texts):
             return column
     return None
+
+
+def _week_or_month_columns(cells: Cells) -> list[str]:
+    patterns = names.WEEK, names.MONTH, names.SHORT_WEEK
+    found = [c for pattern in patterns for c in cells.table.columns if pattern.fullmatch(fold(c))]
+    return [c for c in found if not any("." in t for t in cells.labels(cells.table.sample, c)[1])]
+
+
+def _is_only_date(cells: Cells, column: str | None) -> bool:
+    """Whether a release counts by the day of report, so that this is its period."""
+    if not column or not names.is_report(column) or cells.options.layout not in (None, "snapshots"):
+        return False
+    return not any(
+        kind == "date" or names.is_time(other) or names.is_onset(other) or names.is_date_part(other)
+        for other, kind in cells.kinds.items()
+        if other != column
+    )
+
+
+def _name_one_period(cells: Cells, columns: list[str]) -> bool:
+    """Whether these columns give days of the same weeks, such as the first and the last."""
+    if len(columns) < 2:
+        return False
+    cells.date_columns = columns
+    days = np.stack([cells.days(cells.table.sample, column) for column in columns])
+    days = days[:, np.isfinite(days).all(axis=0)]
+    offsets = np.unique(days - days[0], axis=1)
+    return offsets.shape[1] == 1 and np.ptp(offsets) < 7 and len(set(days[0] % 7)) == 1
 
 
 def _event_and_report(

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from epiarchive.core.calendar import Calendar, Floats, Ints
+from epiarchive.core.changes import run_starts
 from epiarchive.reading.inference import names
 from epiarchive.reading.inference.sample import Sample
 
@@ -40,7 +41,12 @@ class Suspect:
 
     @cached_property
     def hinted(self) -> bool:
-        return names.is_stage(self.column, self.labels)
+        return names.is_stage(self.column, self.labels) or names.is_grade(self.column)
+
+    def is_numbered(self, dates: int) -> bool:
+        """Whether there is a label for each of so many dates, such as "Week 5" or a file's name."""
+        has_digits = all(any(map(str.isdigit, label)) for label in self.labels)
+        return has_digits and len(self.labels) == dates >= FEWEST_PERIODS
 
     @cached_property
     def changes(self) -> tuple[Ints, Ints]:
@@ -95,6 +101,7 @@ def labels_periods(suspect: Suspect) -> bool:
     if suspect.varies_within(sample.time) or not suspect.one_calendar:
         return False
     enough = sample.periods >= max(FEWEST_PERIODS, 2 * len(suspect.labels))
+    enough |= suspect.is_numbered(sample.periods) or names.is_date_part(suspect.column)
     return (enough or suspect.hinted) and not suspect.recurs_over(sample.time)
 
 
@@ -123,6 +130,8 @@ def labels_versions(suspect: Suspect) -> bool:
     version = suspect.sample.version
     if suspect.sparse or suspect.varies_within(version) or suspect.recurs_over(version):
         return False
+    if suspect.is_numbered(version.max() + 1) and len(suspect.ratios):
+        return True
     same = np.abs(suspect.ratios - 1) <= 0.02
     return suspect.hinted or (len(same) >= FEWEST_CHANGES and bool(same.mean() >= 0.5))
 
@@ -140,8 +149,22 @@ def marks_rows(suspect: Suspect) -> bool:
         return False
     if "" in suspect.labels or names.is_date_part(suspect.column):
         return True
-    by_period = sample.periods >= FEWEST_ROWS and not suspect.varies_within(sample.time)
-    return by_period and not _takes_turns(suspect)
+    if cells < FEWEST_ROWS or sample.periods < FEWEST_PERIODS:
+        return False
+    if not suspect.varies_within(sample.time):
+        return not _takes_turns(suspect)
+    # Real keys that mix so freely would meet, and a fast and a slow source keep to their lags.
+    return suspect.recurs_over(sample.time) and _starts_under_several_labels(suspect)
+
+
+def _starts_under_several_labels(suspect: Suspect) -> bool:
+    """Whether the label of a period's first version goes back and forth along the series."""
+    sample, label = suspect.sample, suspect.sample.coded(suspect.column)[0]
+    series = sample.groups(suspect.keys)
+    order = np.lexsort([sample.version, sample.time, series])
+    first = order[run_starts(sample.groups(suspect.keys, sample.time)[order])]
+    turns = (np.diff(label[first]) != 0) & (np.diff(series[first]) == 0)
+    return bool(turns.sum() >= max(FEWEST_CHANGES, 2 * (series.max() + 1)))
 
 
 def _takes_turns(suspect: Suspect) -> bool:

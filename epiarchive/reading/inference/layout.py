@@ -47,7 +47,8 @@ def judge_layout(plan: Plan, sample: Sample) -> Layout | None:
         return plan.layout
     if verdict.layout == "increments":
         against = [c for c in columns if names.TOTAL.fullmatch(fold(c))]
-        against += [plan.version] if plan.version and names.is_release(plan.version) else []
+        if plan.version and names.is_release(plan.version) and not plan.table.value_column:
+            against.append(plan.version)
         motion = "rise and fall from one version to the next, as increments do"
     else:
         against = [c for c in columns if names.SURE_INCREMENT.fullmatch(fold(c))]
@@ -94,6 +95,8 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
     if named and plan.row_numbers and names.is_onset(plan.time) and _repeats(plan, sample):
         # Fractions beside repeated onsets, such as a test's Ct value, are measured on cases.
         named = [c for c in named if not (np.nan_to_num(sample.numbers(c)) % 1).any()]
+    if names.is_onset(plan.time) and named and _repeats(plan, sample):
+        named = [c for c in named if not _is_outcome(sample, c)]
     # Counts that are empty or spoilt must not turn each row into one case.
     named += [c for c in plan.spare("empty", "text") if fold(c) in ("n", "count")]
     if values := list(map(fold, options.signals or named)):
@@ -102,16 +105,28 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
         totals = any(map(names.TOTAL.fullmatch, values))
         added = new or plan.delay or table.find(*names.DELAY)
         return "increments" if added and not totals else "versions"
-    if not numeric or options.bins or any(names.AGE.fullmatch(fold(c)) for c in numeric):
+    has_age = any(names.AGE.fullmatch(fold(column)) for column in numeric)
+    if options.bins or has_age or all(map(names.is_key, numeric)):
         return "linelist"
     labels = plan.spare("text") + [
         c for c in plan.spare("number") if fold(c) in keys or names.is_key(c)
     ]
-    ids = [column for column in [*numeric, *labels] if names.is_case_id(column)]
+    ids = [column for column in [*numeric, *labels] if _names_cases(sample, column)]
     distinct = sample.distinct_rows(column for column in labels if column not in ids)
     if ids and (distinct < max(len(sample), 30) or set(numeric) <= set(ids)):
         return "linelist"
     return "linelist" if distinct < DISTINCT_SHARE * len(sample) else "versions"
+
+
+def _is_outcome(sample: Sample, column: str) -> bool:
+    """Whether a column says yes or no of each case, as `death` does with 1 and 0."""
+    is_count = names.INCREMENT.fullmatch(fold(column)) or fold(column).endswith("s")
+    return not is_count and set(sample.coded(column)[1]) - {""} == {"0", "1"}
+
+
+def _names_cases(sample: Sample, column: str) -> bool:
+    """Whether a column is called an id, and has about one value a row."""
+    return names.is_case_id(column) and len(sample.coded(column)[1]) > len(sample) / 2
 
 
 def _repeats(plan: Plan, sample: Sample) -> bool:
@@ -130,7 +145,8 @@ def _lists_cases(plan: Plan, sample: Sample, stored: Header) -> bool:
         return False
     if any(names.VALUE.fullmatch(fold(c)) and c not in plan.row_numbers for c in spare):
         return False
-    ids = [column for column in spare if names.is_case_id(column) or column in plan.row_numbers]
+    ids = [column for column in spare if _names_cases(sample, column)]
+    ids = [c for c in ids if plan.cells.kinds[c] == "text" or not _may_count(c)] + plan.row_numbers
     ages = [column for column in plan.spare("number") if names.AGE.fullmatch(fold(column))]
     other = [c for c in plan.spare("number") if c not in ids + ages and not names.is_key(c)]
     if other and not (ids or ages):
@@ -138,9 +154,13 @@ def _lists_cases(plan: Plan, sample: Sample, stored: Header) -> bool:
     labels = [column for column in spare if column not in ids + other]
     repeats = sample.distinct_rows(labels) < len(sample)
     if not other:
-        return repeats or bool(ages) or any(map(names.is_case_id, ids))
+        return repeats or bool(ages) or any(names.is_case_id(c) and not _may_count(c) for c in ids)
     named_as_case = any(re.match("case|patient", fold(column)) for column in ids)
     return repeats and (named_as_case or all(_is_code(sample, column) for column in other))
+
+
+def _may_count(column: str) -> bool:
+    return bool(names.COUNT_OR_ID.fullmatch(fold(column)))
 
 
 def _is_code(sample: Sample, column: str) -> bool:

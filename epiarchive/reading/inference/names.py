@@ -36,24 +36,35 @@ _KEY = re.compile(
 _STRATUM = re.compile(
     r"(geo|geography|place|site|area|country|nation|province|city|municipality|location|region"
     r"|state|county|district|(bundes)?land|hospital|facility|pathogen|virus|disease|gender"
-    r"|stratum)(name)?"
+    r"|stratum|ward|lab|laboratory|clinic|school|station)(name)?"
 )
 _CODE = re.compile(r".*(fips|code)")
 _STAGE = re.compile(
     r".*(season|saison|temporada|seizoen|stagione|status|flag|provisional|prelim).*"
 )
+_GRADE = re.compile(r"(activity|alert|risk|intensity)?(level|intensity|trend)|niveau|tendenz")
 _STAGE_WORD = re.compile(r"provis|prelim|vorl[aä]uf|(in)?complete$|final$|revised$|endg[uü]lt")
 REPORT_LIKE = re.compile("report|notif|regist|digita|melde|entry|entered|receiv|publi[sc]")
 RELEASE_LIKE = re.compile("asof|updated|version|release|vintage|extract|datenstand")
-_CALENDAR = re.compile("(season|saison)(week|year)?|quarter|weekday|dayofweek|dow|wochentag")
-_ONSET = re.compile("onset|sympt|sintoma|sinpri|erkrankung")
-YEAR = re.compile(r"(iso|epi|mmwr|calendar|kalender|melde)?(year|yr|jahr|a[nñ]o|anno|ann[eé]e)")
-WEEK = re.compile(
-    r"(iso|epi|mmwr|calendar|kalender|melde)?(week|wk|kw|woche|semana|semaine|settimana)"
-    r"(no|nr|num|number|ofyear|epi|epidemiol[oó]gica)?"
+_CALENDAR = re.compile(
+    "(season|saison|temporada|seizoen|stagione)(week|year)?|quarter|weekday|dayofweek|dow|wochentag"
 )
-MONTH = re.compile(r"(month|monat|m[eê]s|mois|mese)(no|nr|num|number|name)?")
-DATE_PARTS = (YEAR, WEEK, MONTH, re.compile("day|dayofmonth|tag|d[ií]a|jour|giorno"))
+REVISION_NUMBER = re.compile("(revision|release|version)(no|nr|num|number)|revision|version")
+FINALITY = re.compile("(is)?(final|provisional|preliminary|complete|incomplete|revised)(flag)?")
+_ONSET = re.compile("onset|sympt|sintoma|sinpri|erkrankung")
+EVENT_OR_REPORT = re.compile("onset|event|death|specimen|sample|admission|diagnos|report|notif")
+_BEFORE = "(current)?(iso|epi|epidemiological|mmwr|calendar|kalender|melde|surveillance)?"
+_AFTER = "(no|nr|num|number|nummer|name|ofyear|iso|epi|epidemiol[oó]gic[ao])?"
+YEAR = re.compile(f"{_BEFORE}(year|yr|jahr|jaar|a[nñ]i?o|anno|ann[eé]e|år|aar|rok|vuosi){_AFTER}")
+WEEK = re.compile(
+    f"{_BEFORE}(week|wk|kw|woche|semana|semaine|settimana|vecka|uge|uke|viikko|t[yý]den|tydzie[nń])"
+    f"{_AFTER}"
+)
+MONTH = re.compile(f"{_BEFORE}(month|monat|maand|m[eê]s|mois|mese|månad|måned){_AFTER}")
+DAY = re.compile("day|dayofmonth|tag|dag|d[ií]a|jour|giorno")
+DATE_PARTS = (YEAR, WEEK, MONTH, DAY)
+# Semana epidemiológica, unless it is a standard error.
+SHORT_WEEK = re.compile("se|sem|semnot|sempri|semepi")
 VALUE = re.compile(
     r"n|(new|total|cum).*|.*(value|count|case|death|confirm|observation|admission|rate)s?"
 )
@@ -63,8 +74,10 @@ SURE_INCREMENT = re.compile(r"new|increments?|newreports|newlyreported")
 AGE = re.compile("age|idade|alter|edad")
 _CASE_ID = re.compile(r"(case|patient|record)?(id|no|number)")
 _ROW_ID = re.compile(
-    r"(row|record|line|object|case|f|u|uu|gu)?(id|no|nr|num|number|index)|row|case|#"
+    r"(row|record|line|object|case|f|u|uu|gu|s|sr|sl|serial|lfd)?(id|no|nr|num|number|index)"
+    r"|row|case|#|n[°º]"
 )
+COUNT_OR_ID = re.compile(r"no|nr|num|number|index|n[°º]")  # of cases, or of the row
 FIRST_COLUMN = re.compile(r"x|x1|v1|1|idx")  # what R and spreadsheets call one without a name
 ROW_NUMBER = re.compile(r"unnamed:\d+|indexlevel\d+")
 BOOKKEEPING = re.compile(
@@ -97,6 +110,11 @@ def is_stage(column: str, labels: Sequence[str]) -> bool:
     """Whether the name or the labels suggest a season, or how final a value is."""
     worded = len(labels) < 10 and any(_STAGE_WORD.match(label.lower()) for label in labels)
     return worded or bool(_STAGE.fullmatch(fold(column)))
+
+
+def is_grade(column: str) -> bool:
+    """Whether the name suggests a word for how high a value is, or where it is heading."""
+    return bool(_GRADE.fullmatch(fold(column)))
 
 
 def is_date_part(column: str) -> bool:

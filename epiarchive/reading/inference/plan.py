@@ -96,8 +96,10 @@ class Plan:
             if len(numbers) < max(1, len(table.sample) - FOOTER_ROWS * (len(numbers) < len(texts))):
                 continue
             rising = numbers == sorted(numbers)
-            counting = rising and numbers[0] < 2 and numbers[-1] - numbers[0] < len(numbers)
+            counting = rising and _is_range(numbers)
             by_chance = len(numbers) < FEWEST_NUMBERS or names.VALUE.fullmatch(name)
+            if names.COUNT_OR_ID.fullmatch(name):
+                is_named = (is_first and rising) or (len(numbers) > 2 and _is_range(numbers))
             if (
                 is_named
                 or (rising and names.FIRST_COLUMN.fullmatch(name))
@@ -148,6 +150,11 @@ class Plan:
             *(f"column not used: {column}, which {why}" for column, why in self.reasons.items()),
             *self.cells.inferred,
         ]
+
+
+def _is_range(numbers: list[int]) -> bool:
+    """Whether distinct numbers are all those from 0 or 1 up, in any order."""
+    return min(numbers) < 2 and max(numbers) - min(numbers) < len(numbers)
 
 
 def required(table: Table, name: str, option: str) -> str:

@@ -1,4 +1,4 @@
-"""Tables whose dates are not in one column, rewritten so that they are."""
+"""Tables with a column for each period or each release, rewritten with a row for each value."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -6,94 +6,55 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from epiarchive.core.calendar import iso
 from epiarchive.reading.cells import dates, numbers
-from epiarchive.reading.cells.parser import Cells, coded
+from epiarchive.reading.cells.parser import Cells
 from epiarchive.reading.files.table import BATCH_ROWS, fold, to_text
 from epiarchive.reading.inference import names
+from epiarchive.reading.inference.date_parts import with_joined_dates
 
 # A name such as JOBS_20240202, or R's X2024.03.10.
-_PREFIXED = re.compile(r"(?:X|(.*?[^\W\d_].*?)[-_. ]+)(\d[-\d/._W]{5,9})")
-_SMALL = re.compile(r"(?:[a-z]{1,5}[-. ]*)?(\d\d?)(?:\.0?)?")  # 5, W05 or KW 5
+_PREFIXED = re.compile(r"(?:[XVv]|(?P<prefix>.*?[^\W\d_].*?)[-_. ]+)(?P<day>\d[-\d/._W]{5,9})")
+_SUFFIXED = re.compile(r"(?P<day>\d[-\d/._W]{5,9}?)[_ ]+(?P<prefix>[^\W\d_]\D*)")
+_WEEK_COLUMN = re.compile(r"(w|wk|week|kw|se|s|semana|semaine|woche)\d\d?")
+_YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d[-_/]?(0[1-9]|[1-4]\d|5[0-3])")
+MONTH_DAYS = {28, 29, 30, 31}
+FEWEST_COLUMNS = 3  # of weeks or months without a year; fewer may be signals of such names
 
 
 def reshaped(cells: Cells, stored_signals: Sequence[str]) -> Cells:
     """The same table with one column for the period, and one for the version if it has them."""
-    cells = _with_joined_period(cells)
+    cells = with_joined_dates(_with_parts_in_rows(cells, stored_signals))
     return _in_long_form(cells, stored_signals)
 
 
-def _with_joined_period(cells: Cells) -> Cells:
-    """Year and week, year and month, or year, month and day as one column."""
-    table, wanted = cells.table, cells.options.time_col
-    if wanted and (column := table.find(wanted)) and cells.kinds[column] == "date":
+def _with_parts_in_rows(cells: Cells, stored_signals: Sequence[str]) -> Cells:
+    """A row for each year and a column for each week or month: those columns become rows."""
+    columns = cells.table.columns
+    if not any(names.YEAR.fullmatch(fold(column)) for column in columns) or _has_period(cells):
         return cells
-    year, week, month, day = (_part(cells, pattern, wanted) for pattern in names.DATE_PARTS)
-    if cells.options.period == "month" and month:
-        week = None
-    parts = [year, month, day] if month and day else [year, week or month]
-    if not all(parts):
+    weeks = [column for column in columns if _WEEK_COLUMN.fullmatch(fold(column))]
+    bare = [column for column in columns if column.isdecimal() and 0 < int(column) <= 53]
+    weeks = bare if len(bare) >= 52 else weeks
+    months = [c for c in columns if dates.is_month_name(c) and cells.kinds[c] != "text"]
+    unit, wide = ("week", weeks) if weeks else ("month", months)
+    if len(wide) < FEWEST_COLUMNS:
         return cells
-    columns = list(filter(None, parts))
-    name, is_week = "+".join(columns), columns[-1] == week
-    if wanted and fold(wanted) not in map(fold, [name, *columns]):
-        return cells
-    if not wanted and _has_own_period(
-        cells, len(table.sample.cells.group_by(columns).aggregate([]))
-    ):
-        return cells
-    kept = [column for column in table.columns if column not in columns]
-
-    def read(_: list[int]) -> Iterator[pa.Table]:
-        for block in table.read(list(range(len(table.columns)))):
-            block = block.rename_columns(table.columns)
-            joined = _joined([block[column].combine_chunks() for column in columns], is_week)
-            yield block.select(kept).append_column(name, joined)
-
-    options = replace(cells.options, time_col=name) if wanted else cells.options
-    joined_table = replace(table, header=[*kept, name], read=read, time_column=name)
-    return replace(cells, table=joined_table, options=options)
+    cells.inferred.append(f"shape: a column for each {unit}")
+    value = (*(cells.options.signals or stored_signals), "value")[0]
+    # The rest of the current year is empty, and is no more than not yet known.
+    return _long(cells, wide, {unit: wide}, value, skip_empty=True)
 
 
-def _part(cells: Cells, pattern: re.Pattern[str], wanted: str | None) -> str | None:
-    """The column of years, weeks, months or days, if its cells are only that part of a date."""
-    found = [column for column in cells.table.columns if pattern.fullmatch(fold(column))]
-    for column in sorted(found, key=lambda column: fold(column) not in fold(wanted or "")):
-        labels = cells.labels(cells.table.sample, column)[1][:50]
-        texts = [label.lower() for label in labels if label]
-        if pattern is names.YEAR:
-            fits = [re.fullmatch(r"(19|20)\d\d(\.0)?", text) for text in texts]
-        elif pattern is names.MONTH:
-            fits = [_SMALL.fullmatch(text) or re.fullmatch(r"\D+", text) for text in texts]
-        else:
-            fits = [_SMALL.fullmatch(text) for text in texts]
-        if sum(map(bool, fits)) >= len(texts) / 2 > 0:
-            return column
-    return None
-
-
-def _has_own_period(cells: Cells, periods: int) -> bool:
-    """Whether a column of dates already names the periods, of which there are so many."""
-    others = [c for c, kind in cells.kinds.items() if kind == "date" and not names.is_version(c)]
-    others = [column for column in others if column != cells.options.version_col]
-    if len(others) != 1 or names.is_time(others[0]):
-        return bool(others)
-    column = others[0]
-    is_report = names.REPORT_LIKE.search(fold(column))
-    return not is_report and len(cells.labels(cells.table.sample, column)[1]) >= periods
-
-
-def _joined(parts: list[pa.Array], is_week: bool) -> pa.Array:
-    texts = []
-    for part in parts:
-        codes, labels = coded(part)
-        labels = [label.strip().lower().removesuffix(".0") for label in labels]
-        labels = [m[1] if (m := _SMALL.fullmatch(label)) else label for label in labels]
-        texts.append(pa.array([label or None for label in labels], pa.string()).take(codes))
-    if is_week:
-        return pc.binary_join_element_wise(*texts, " wk ")
-    return pc.binary_join_element_wise(*texts, *["1"][: 3 - len(texts)], " ")
+def _has_period(cells: Cells) -> bool:
+    """Whether some column holds the periods, or their weeks or months."""
+    return any(
+        (kind == "date" and not names.is_version(column))
+        or names.is_time(column)
+        or any(pattern.fullmatch(fold(column)) for pattern in (names.WEEK, names.MONTH))
+        for column, kind in cells.kinds.items()
+    )
 
 
 def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
@@ -107,6 +68,9 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
         and fold(column) not in taken
         and cells.kinds[column] != "date"
     }
+    if not _has_period(cells):
+        free = [column for column in table.columns if fold(column) not in taken]
+        wide |= _numbered_columns(free) | _short_month_columns(free)
     if not any(cells.kinds[column] == "number" for column in wide):
         return cells
     kept = [column for column in table.columns if column not in wide]
@@ -116,31 +80,89 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
     prefixes = list(dict.fromkeys(prefix for prefix, _ in wide.values()))
     if by_release and (versions or len(wide) == len(prefixes)):
         return cells  # signals whose names happen to hold a date
+    if len(wide) > 1 and all(_is_season(day) for _, day in wide.values()):
+        return cells
     if all(map(dates.is_serial, wide)) and not _evenly_spaced(list(map(int, wide))):
         return cells  # codes, such as those of districts
+    if by_release and not options.time_col and _rows_are_releases(cells, dated[0], wide):
+        by_release, options = False, replace(options, version_col=dated[0])
+        cells = replace(cells, options=options)
+        cells.inferred.append(f"version column: {dated[0]}, since its dates follow the columns'")
     signals = options.signals or stored_signals
     value = "value" if len(prefixes) > 1 else prefixes[0] or (*signals, "value")[0]
     labels = {"version" if by_release else "time_value": [day for _, day in wide.values()]}
     if len(prefixes) > 1:
         labels["signal"] = [prefix or "value" for prefix, _ in wide.values()]
+    cells.inferred.append(f"shape: a column for each {'release' if by_release else 'period'}")
+    return _long(cells, list(wide), labels, value, skip_empty=by_release or bool(dated))
+
+
+def _rows_are_releases(cells: Cells, column: str, wide: dict[str, tuple[str, str]]) -> bool:
+    """Whether the filled cells lie under dates before their row's. A release follows its period."""
+    sample, order = cells.table.sample, cells.options.date_order
+    texts = [day for _, day in wide.values()]
+    if not order and any(map(dates.needs_order, texts)):
+        fitting = [name for name, against in dates.possible_orders(texts).items() if not against]
+        order = fitting[0] if len(fitting) == 1 else None
+    heads = np.array([dates.parse_date(text, dates.Style(order)) for text in texts])
+    filled = np.stack([_is_filled(sample[name]) for name in wide], axis=1)
+    lags = (cells.days(sample, column)[:, None] - np.where(heads < np.inf, heads, np.nan))[filled]
+    return not filled.all() and bool((lags > 0).any() and not (lags < 0).any())
+
+
+def _is_filled(values: pa.Array) -> np.ndarray:
+    known = numbers.tidied(values, ()) if values.type == pa.string() else values
+    return np.logical_not(known.is_null(nan_is_null=True).to_numpy(zero_copy_only=False))
+
+
+def _numbered_columns(columns: list[str]) -> dict[str, tuple[str, str]]:
+    """Weeks or months such as 202410 or 2024-15, which count up by one, unlike codes or seasons."""
+    found = [column for column in columns if _YEAR_AND_NUMBER.fullmatch(column)]
+    steps = np.diff(sorted(int(column[:4] + column[-2:]) for column in found))
+    counts_up = np.isin(steps, [1, 48, 49, 89]).all()  # at New Year, more
+    return {column: ("", column) for column in found} if counts_up else {}
+
+
+def _short_month_columns(columns: list[str]) -> dict[str, tuple[str, str]]:
+    """Months as Excel writes them, such as Dec-23. Days of a month would not step by months."""
+    style = dates.Style(numbered="month")
+    found = [c for c in columns if c[:1].isalpha() and dates.is_loose_period(c)]
+    days = {column: dates.parse_date(column, style) for column in found}
+    steps = set(np.abs(np.diff(list(days.values()))).tolist())
+    if not steps or not steps <= MONTH_DAYS:
+        return {}
+    return {column: ("", iso(int(day))) for column, day in days.items()}
+
+
+def _long(
+    cells: Cells, wide: list[str], labels: dict[str, list[str]], value: str, skip_empty: bool
+) -> Cells:
+    """`labels` holds the new columns, each with a text for each of the `wide` ones."""
+    table, melted = cells.table, set(wide)
+    kept = [column for column in table.columns if column not in melted]
 
     def read(_: list[int]) -> Iterator[pa.Table]:
         step = max(1, BATCH_ROWS // len(wide))
         for block in table.read(list(range(len(table.columns)))):
             block = block.rename_columns(table.columns)
             for part in (block.slice(start, step) for start in range(0, len(block), step)):
-                yield _melted(part.select(kept), part.select(list(wide)), labels, by_release)
+                yield _melted(part.select(kept), part.select(wide), labels, skip_empty)
 
-    cells.inferred.append(f"shape: a column for each {'release' if by_release else 'period'}")
     header = [*kept, *labels, value]
     long = replace(table, header=header, read=read, repeats=len(wide), value_column=value)
     return replace(cells, table=long)
 
 
+def _is_season(text: str) -> bool:
+    """Whether it is like 2010-11, which is also a month."""
+    found = re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text)
+    return found is not None and int(found[2]) == int(found[1]) + 1
+
+
 def _evenly_spaced(days: list[int]) -> bool:
     """Whether they step by weeks or by months."""
     steps = set(np.diff(days).tolist())
-    return len(days) > 2 and (steps == {7} or steps <= {28, 29, 30, 31})
+    return len(days) > 2 and (steps == {7} or steps <= MONTH_DAYS)
 
 
 def _dated_name(column: str) -> tuple[str, str] | None:
@@ -151,13 +173,14 @@ def _dated_name(column: str) -> tuple[str, str] | None:
         return None
     if dates.is_date(column):
         return "", column
-    if (found := _PREFIXED.fullmatch(column)) and dates.is_date(day := found[2].replace("_", "-")):
-        return found[1] or "", day
+    found = _PREFIXED.fullmatch(column) or _SUFFIXED.fullmatch(column)
+    if found and dates.is_date(day := found["day"].replace("_", "-")):
+        return found["prefix"] or "", day
     return None
 
 
 def _melted(
-    kept: pa.Table, wide: pa.Table, labels: dict[str, list[str]], by_release: bool
+    kept: pa.Table, wide: pa.Table, labels: dict[str, list[str]], skip_empty: bool
 ) -> pa.Table:
     """Row by row. Cells that say nothing become empty rows, so that the numbering holds."""
     columns = [column.combine_chunks() for column in wide.columns]
@@ -165,10 +188,9 @@ def _melted(
         columns = [pa.array(map(to_text, column.to_pylist()), pa.string()) for column in columns]
     row, column = np.divmod(np.arange(len(wide) * len(columns)), len(columns))
     values = pa.concat_arrays(columns).take(column * len(wide) + row)
-    known = numbers.tidied(values, ()) if values.type == pa.string() else values
-    empty = known.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
-    if not by_release:  # a missing value is news, unless the row has none, as a footnote has
-        empty = empty.reshape(len(wide), -1).all(axis=1)[row]
+    empty = ~_is_filled(values)
+    if not skip_empty:  # a missing value is news, unless the row has none, as a footnote has
+        empty = np.asarray(empty.reshape(len(wide), -1).all(axis=1))[row]
     added = [pa.array(texts).take(pa.array(column, mask=empty)) for texts in labels.values()]
     values = values.take(pa.array(np.arange(len(row)), mask=empty))
     cells = [*(c.take(pa.array(row, mask=empty)) for c in kept.columns), *added, values]

@@ -111,3 +111,27 @@ def test_a_total_at_the_foot_of_a_plain_table_is_left_out_and_counted(saved):
     with pytest.warns(ea.DataWarning, match="2 of totals or notes"):
         table = read_table(saved(FIRST + "Total,,52\nMade up\n"), dates=["week"], numbers=["cases"])
     assert table["cases"].tolist() == [40, 12]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "2024/03/{}/cases.csv",
+        "2024-03-{}/data/cases.csv",
+        "from_2024-02-18_as_of_2024-03-{}.csv",
+    ],
+)
+def test_a_release_is_dated_by_its_path(name, saved):
+    folder = saved("column,meaning\nweek,its Sunday\n", "all/data_dictionary.csv").parent
+    saved(FIRST, "all/" + name.format("01"))
+    saved(SECOND, "all/" + name.format("14"))
+    archive = ea.read_snapshots(folder)
+    assert list(archive.releases.strftime("%F")) == ["2024-03-01", "2024-03-14"]
+    assert archive.as_of()["cases"].tolist() == [40, 47, 15]
+
+
+def test_partitions_may_give_the_year_and_the_week(saved, tmp_path):
+    for week in 1, 2:
+        saved(f"as_of,cases\n2024-02-01,{week}\n", f"all/year=2024/week={week}/part-0.csv")
+    days = ea.read_versions(tmp_path / "all").as_of()["time_value"]
+    assert list(days.dt.strftime("%F")) == ["2023-12-31", "2024-01-07"]

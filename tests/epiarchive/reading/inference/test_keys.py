@@ -157,3 +157,44 @@ def test_a_key_that_the_archive_lacks_is_named(cases, take):
     account, archive = take(cases / "partitioned")
     assert archive.keys == ("location",)
     assert "not a key of the archive, so not used: target" in account.cautions[0]
+
+
+def noise(frame, labels):
+    return np.random.default_rng(0).choice(labels, len(frame))
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda f: noise(f, ["up", "down", "stable"]),
+        lambda f: np.where(f["cases"] % 70 < 30, "low", "high"),
+        lambda f: "Week " + f["w"].astype(str),
+        lambda f: "export-" + f["r"].astype(str) + ".csv",
+        lambda f: 2023 + (f["w"] > 20),
+        lambda f: np.where(f["w"] > 20, 20242025, 20232024),
+    ],
+    ids=["trend", "level", "week", "file", "first year", "both years"],
+)
+def test_what_only_describes_a_row_is_neither_key_nor_signal(label):
+    archive = ea.read_versions(with_column(label).iloc[::-1])
+    assert (archive.keys, archive.signals) == (("region",), ("cases",))
+
+
+@pytest.mark.parametrize("name", ["is_final", "revision", "Version", "Sr. No."])
+def test_flags_and_serial_numbers_are_no_signal(name):
+    frame = pd.DataFrame({name: [0, 1], "date": WEEKS[:2], "deaths": [7, 3]})
+    assert ea.read_snapshots(frame, version="2024-02-01").signals == ("deaths",)
+
+
+@pytest.mark.parametrize("name", ["number", "index", "NO", "final"])
+@pytest.mark.parametrize("more", [{}, {"rate": 0.5}])
+def test_a_signal_may_have_the_name_of_an_id(name, more, take):
+    frame = pd.DataFrame({"date": WEEKS[:3], name: [12, 40, 95], **more})
+    assert take(frame, version="2024-02-01")[1].as_of()[name].tolist() == [12, 40, 95]
+
+
+def test_an_id_that_recurs_is_a_key(take):
+    frame = history().drop(columns=["w", "r"])
+    frame.columns = ["id", "date", "report_date", "load"]
+    archive = take(frame)[1]
+    assert (archive.keys, archive.signals) == (("id",), ("load",))

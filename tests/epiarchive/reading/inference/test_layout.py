@@ -132,3 +132,29 @@ def test_the_full_pass_finds_increments_and_months_beyond_the_sample(cases, monk
     assert final(take(increments())[1]) == increments()["x"].sum()
     with pytest.raises(ea.InputError, match="mixes periods"):
         ea.read_snapshots(cases / "weeks-and-months/2024-04-25.csv")
+
+
+@pytest.mark.parametrize("rows", ["x >= 0", "x > 0"])
+def test_increments_of_a_rare_disease_are_added_up(rows, take):
+    frame = pd.concat(
+        increments([0.4, 0.2, 0.1, 0.05], seed).assign(region=f"r{seed}") for seed in range(8)
+    ).query(rows)
+    assert final(take(frame.rename(columns={"x": "cases"}))[1]) == frame["x"].sum()
+
+
+def test_counts_that_do_not_level_off_keep_the_reading_of_their_name(take):
+    frame = increments().query("report_date - date < @pd.Timedelta(days=3)")
+    frame["x"] = 10 + 5 * (frame["report_date"] - frame["date"]).dt.days
+    assert final(take(frame.rename(columns={"x": "n"}))[1]) == 30 * 45
+
+
+def test_totals_that_shrink_a_little_in_each_release_stay_totals(take):
+    frame = increments().rename(columns={"report_date": "version"})
+    frame["x"] = 30 - 3 * (frame["version"] - frame["date"]).dt.days
+    assert final(take(frame)[1]) == 30 * 18
+
+
+@pytest.mark.parametrize("column", [{"death": [0, 1, 0, 0]}, {"zip": [10001, 10002, 10003, 10001]}])
+def test_a_flag_or_a_code_on_each_case_is_no_signal(column, take):
+    frame = pd.DataFrame({"onset": DAYS[[0, 0, 0, 1]], "report_date": DAYS[2], **column})
+    assert final(take(frame)[1]) == 4

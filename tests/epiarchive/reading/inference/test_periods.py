@@ -145,3 +145,70 @@ def test_a_release_whose_only_cell_is_spoilt_is_not_passed_over(cases, saved):
     text = (cases / "column-per-release.csv").read_text().replace("100", "about 100")
     with pytest.raises(ea.InputError, match="row 2: 'about 100'"):
         ea.read_versions(saved(text))
+
+
+ISO, MMWR = ["2023-12-25", "2024-01-01"], ["2023-12-24", "2023-12-31"]
+MONTHS = ["2023-12-01", "2024-01-01"]
+
+
+@pytest.mark.parametrize(
+    ("text", "days"),
+    [
+        ("jaar,week,x\n2023,52,1\n2024,1,2\n", ISO),
+        ("år,vecka,x\n2023,52,1\n2024,1,2\n", ISO),
+        ("ano_epi,SE,x\n2023,52,1\n2024,1,2\n", MMWR),
+        ("Current MMWR Year,MMWR WEEK,x\n2023,52,1\n2024,1,2\n", MMWR),
+        ("onset_year,onset_week,x\n2023,52,1\n2024,1,2\n", MMWR),
+        ("SEM_NOT,x\n202352,1\n202401,2\n", MMWR),
+        ("Woche,x\n52/2023,1\n1/2024,2\n", ISO),
+        ("Zeit,x\nKW 52/2023,1\nKW 1/2024,2\n", ISO),
+        ("semaine,x\n2023-S52,1\n2024-S01,2\n", ISO),
+        ("iso_week,x\n2023_52,1\n2024_1,2\n", ISO),
+        ("week,x\n25/12/2023 - 31/12/2023,1\n01/01/2024 - 07/01/2024,2\n", ISO),
+        ("von,bis,x\n2023-12-25,2023-12-31,1\n2024-01-01,2024-01-07,2\n", ISO),
+        ("report_date,x\n2023-12-25,1\n2024-01-01,2\n", ISO),
+        ("month,x\n12/2023,1\n01/2024,2\n", MONTHS),
+        ("month,x\nDec-23,1\nJan-24,2\n", MONTHS),
+        ("region,202352,202401\nn,1,2\n", MMWR),
+        ("region,Week 52 2023,Week 1 2024\nn,1,2\n", MMWR),
+        ("region,Week ending 24 Dec 2023,Week ending 31 Dec 2023\nn,1,2\n", MMWR),
+        ("region,2023-12-25 cases,2024-01-01 cases\nn,1,2\n", ISO),
+        ("region,Dec-23,Jan-24\nn,1,2\n", MONTHS),
+        ("year,Jan,Feb,Dec\n2023,,,1\n2024,2,,\n", MONTHS),
+        ("year,W1,W2,W52\n2023,,,1\n2024,2,,\n", MMWR),
+    ],
+)
+def test_periods_as_agencies_write_them(text, days, saved, take):
+    archive = take(saved(text, "2024-02-01.csv"))[1]
+    assert values(archive) == {days[0]: 1, days[1]: 2}
+
+
+@pytest.mark.parametrize("days", ["2023-4,2024-1", "2023-S2,2024-S1"])
+def test_quarters_and_half_years_are_not_taken_for_months_or_weeks(days, saved, take):
+    with pytest.raises(ea.InputError):
+        take(saved("date,x\n{},1\n{},2\n".format(*days.split(",")), "2024-08-01.csv"))
+
+
+def test_a_label_that_might_be_a_month_stays_a_key(saved, take):
+    text = "cohort,date,x\n01/2020,2024-01-01,1\n02/2020,2024-01-01,2\n"
+    assert take(saved(text, "2024-02-01.csv"))[1].keys == ("cohort",)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,v20240102,v20240103\n2024-01-01,1,3\n2024-01-02,,2\n",
+        "date,2024-01-01,2024-01-02\n2024-01-02,1,\n2024-01-03,3,2\n",
+    ],
+)
+def test_releases_in_columns_or_in_rows(text, saved, take):
+    archive = take(saved(text))[1]
+    assert values(archive, "2024-01-02") == {"2024-01-01": 1}
+    assert values(archive) == {"2024-01-01": 3, "2024-01-02": 2}
+
+
+def test_an_unusual_word_for_missing_is_named_and_can_be_given(saved, take):
+    text = "YEAR,WEEK,TOTAL\n2023,51,4\n2023,52,X\n2024,1,5\n"
+    with pytest.raises(ea.InputError, match=r"row 3: 'X' in TOTAL .* --missing"):
+        take(saved(text, "2024-02-01.csv"))
+    assert take(saved(text, "2024-02-01.csv"), missing="X")[1].as_of()["TOTAL"].sum() == 9
