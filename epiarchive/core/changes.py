@@ -162,7 +162,7 @@ class Changes(Addressed):
         if not len(self):
             return np.full(np.shape(address), -1)
         rows = np.searchsorted(self.address, address, side="right") - 1
-        return np.where(self.cell[rows] == address >> DAY_BITS, rows, -1)
+        return np.where(self.address[rows] >> DAY_BITS == address >> DAY_BITS, rows, -1)
 
     def has(self, address: Ints) -> Bools:
         """Whether a row has exactly each address."""
@@ -177,7 +177,8 @@ class Changes(Addressed):
 
     def value_at(self, address: Ints) -> Floats:
         """The value in force at each address; NaN where there is none."""
-        return np.append(self.value, np.nan)[self.find(address)]
+        rows = self.find(address)
+        return np.where(rows >= 0, self.value[rows] if len(self) else np.nan, np.nan)
 
     def state_at(self, address: Ints) -> "Changes":
         """The state in force at each address. A cell not yet known counts as deleted."""

@@ -74,7 +74,7 @@ class Reported:
         """The horizon of the newest period that is over and has, or usually has, some reports."""
         arrays, times = self.known.arrays, self.rows.time[~np.isnan(self.rows.value)]
         # A row dated far ahead of its version is a typing error.
-        times = times[arrays.calendar.lag(times, arrays.end) >= -1]
+        times = times[times <= arrays.calendar.end_of_lag(arrays.end, 1)]
         if not len(times):
             return None
         newest = min(-int(arrays.calendar.lag(times.max(), arrays.end)), 0)

@@ -19,7 +19,7 @@ from epiarchive.core.calendar import Floats, Ints
 from nowcasters.engines.ladder.releases import Releases
 
 # Half-lives in releases: of the overdispersion, and of the schedule for each weekday.
-DISPERSION_HALF_LIFE, SCHEDULE_HALF_LIFE = 12, 8
+DISPERSION_HALF_LIFE, SCHEDULE_HALF_LIFE = 6, 8
 # A guard: no step is expected to leave less than this share of a value.
 LEAST_FACTOR = 0.05
 # A release with this many changes counts 1/√2 as much as a quiet one, so that no peak dominates.

@@ -8,11 +8,19 @@ A target need not be final to tell something about its nowcast's error. With m t
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from epiarchive.core.calendar import Floats
 from nowcasters.engines.ladder.releases import Releases
+
+
+class Doubt(NamedTuple):
+    """By series and lag: the chance that today's estimate is off altogether, and by how much."""
+
+    chance: Floats
+    gap: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +35,7 @@ class Estimates:
         falling: The part of m that is downward.
         least_tail: The least ratio of the errors' root mean square to their typical size, which
             is 1 for a normal distribution.
+        doubt: About today's values, where the model has any.
     """
 
     releases: Releases
@@ -36,6 +45,7 @@ class Estimates:
     pending: Floats
     falling: Floats
     least_tail: float
+    doubt: Doubt | None = None
 
     @cached_property
     def sd(self) -> Floats:

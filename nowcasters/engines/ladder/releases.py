@@ -108,6 +108,11 @@ class Releases:
         return self.lags - self.lags[self.first]
 
     @cached_property
+    def weeks(self) -> Floats:
+        """`since_first`, at least 0, and in weeks if the periods are days."""
+        return np.maximum(self.since_first, 0) / (7 if self.daily else 1)
+
+    @cached_property
     def steps(self) -> tuple[Floats, Floats]:
         """C and ΔC for each release but the last; both 0 where either is unknown."""
         before = self.values[:, :-1]

@@ -9,7 +9,7 @@ Where much is in, the filter follows C / p. Where little is, it follows the peri
 same pass offers alternatives, each as the change x that it would make to R.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from nowcasters.engines.ladder.completeness import Completeness
 from nowcasters.engines.ladder.estimates import Estimates
 from nowcasters.engines.ladder.releases import Releases, windows
 from nowcasters.models.auto.calendar_effects import DayTypes, Effects, event_effects
+from nowcasters.models.auto.outliers import doubt
 from nowcasters.models.auto.trend import Filtered, Variances, fit_variances, run_filter
 
 # The values below were chosen on the development feeds that docs/accuracy.md lists.
@@ -29,9 +30,9 @@ PENDING_SD = 0.3
 # Beside a covariate, the level's own variance is this share of what level and slope have alone.
 COVARIATE_VARIANCE = 0.5
 # Guards on R, as multiples of what the ladder expects: the least rise, the most fall and movement.
-LEAST_RISE, MOST_FALL, MOST_MOVEMENT = 0.2, 4, 5
+LEAST_RISE, MOST_FALL, MOST_MOVEMENT = 0.4, 4, 5
 # Real feeds have heavier tails than their recent errors show; less so daily ones, with more errors.
-LEAST_TAIL = {True: 1.15, False: 1.2}
+LEAST_TAIL = {True: 1.18, False: 1.25}
 # Below this share, a value alone is too little to scale up.
 LEAST_SHARE = 0.1
 # For daily data and for the rest: the periods over which growth is taken, and the usual level.
@@ -103,6 +104,9 @@ def blend(
     falling = seen * shares.falling / (pending + 1e-12)
     variances = batch * size * pending, size**2 * relative
     estimates = Estimates(r, rest[0], *variances, pending, falling, LEAST_TAIL[r.daily])
+    expected = np.exp(run.forecast[0]) * shapes[0] * reported
+    found = doubt(estimates, expected, run.forecast_variance[0], reported)
+    estimates = replace(estimates, doubt=found)
 
     scaled = value / np.maximum(reported, LEAST_SHARE) - value
     changes = {

@@ -31,7 +31,7 @@ from nowcasters.models.auto.delay_prior import delay_prior
 
 # The values below were chosen on the development feeds that docs/accuracy.md lists.
 # Half-lives in releases, of the rate and of the drift. They grow with √(releases a week).
-SLOW_HALF_LIFE, FAST_HALF_LIFE = 16, 2
+SLOW_HALF_LIFE, FAST_HALF_LIFE = 16, 1.5
 # k, for each step in turn.
 CURVE_PRIOR = 2
 FAMILY_PRIOR = 10
@@ -42,7 +42,7 @@ FAMILY_DRIFT_PRIOR, DRIFT_PRIOR = 1, 5
 # Lags are pooled with weights exp(−|log ratio of lags| / width).
 NEARBY, BROAD, ALL = 0.15, 0.5, 1
 # Falls are shrunk to 0 by this exposure times the squared lag: long lags are taken to fall less.
-NO_FALL_PRIOR = 3
+NO_FALL_PRIOR = 6
 # A series' say in its family levels off at this exposure, so that a total does not drown the rest.
 FULL_SAY = 200
 # A prior rate is never trusted as if it were smaller than this, or no change could overturn it.

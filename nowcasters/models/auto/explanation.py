@@ -11,6 +11,7 @@ from epiarchive.core.calendar import WEEKDAYS, Bools, Calendar, Floats, Ints, is
 from epiarchive.core.wording import counted, listing
 from epiarchive.revisions.incidents import Incident
 from nowcasters.engines.ladder.completeness import Completeness
+from nowcasters.engines.ladder.estimates import Doubt
 from nowcasters.engines.ladder.sampling import Frames
 from nowcasters.engines.ladder.spread import GROWN_UP
 from nowcasters.models.auto import blend
@@ -18,6 +19,7 @@ from nowcasters.models.auto.calendar_effects import DayTypes
 
 # What is worth a sentence: a share of a value, and a difference between weekdays' log effects.
 NOTABLE, NOTABLE_WEEKDAYS = 0.02, 0.1
+NOTABLE_DOUBT = 0.1
 # Shares of the target: with less pending a value has settled, and with less in it is thin.
 SETTLED, THIN = 0.05, 0.2
 # Why an alternative lowers an estimate, and why it raises one.
@@ -56,6 +58,7 @@ class Findings:
     effects: Floats
     holidays: Ints
     incidents: list[list[Incident]]
+    doubt: Doubt | None
 
     @classmethod
     def of(
@@ -88,6 +91,7 @@ class Findings:
             effects=weights * changes / size[..., None],
             holidays=days.holidays[recent],
             incidents=incidents,
+            doubt=blended.estimates.doubt,
         )
 
     def frames(self) -> Frames:
@@ -122,6 +126,7 @@ class Findings:
         if siblings := len(self.published) - 1:
             yield f"Where its own reports are few, it borrows from {siblings} other series."
         yield from self._incidents(s)
+        yield from self._outliers(s)
         yield from self._delays(s)
         if np.ptp(effects := self.weekdays[s]) > NOTABLE_WEEKDAYS:
             high, low = (WEEKDAYS[day].title() for day in (effects.argmax(), effects.argmin()))
@@ -154,6 +159,17 @@ class Findings:
         for suspect in suspects[-1:]:
             yield f"It set aside a suspect value: {suspect.details()}."
             yield "Its interval leaves room for a correction."
+
+    def _outliers(self, s: int) -> Iterator[str]:
+        if self.doubt is None or self.doubt.chance[s].max() < NOTABLE_DOUBT:
+            return
+        place = self.doubt.chance[s].argmax()
+        number = self.calendar.index(self.days[self.published[s]][-1]) - self.lags[place]
+        yield (
+            f"The value for {iso(int(self.calendar.label(number)))} lies far "
+            f"{'below' if self.doubt.gap[s, place] > 0 else 'above'} those before it. It has a "
+            f"chance of about {self.doubt.chance[s, place]:.0%} of being corrected towards them."
+        )
 
     def _delays(self, s: int) -> Iterator[str]:
         newest, pending = int(self.present[s].argmax()), self.pending[s]

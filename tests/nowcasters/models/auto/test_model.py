@@ -110,6 +110,35 @@ def test_a_one_off_revision_is_not_taken_for_a_delay(event):
     assert "set aside" not in nc.nowcast(steadily).parameters["explanation"]["explanation"][0]
 
 
+def with_newest(factor):
+    reports = steady(1000, 60, np.array([0.95, 0.05]))
+    reports[-1] = reports[-1] * factor
+    return nc.nowcast(archive_of(reports, freq="7D"), horizons=0)
+
+
+def test_a_value_far_below_the_curve_may_be_a_missing_reporter():
+    nowcast = with_newest(0.1)
+    (row,) = nowcast.table().to_dict("records")
+    assert row["50%"] < 150 and 700 < row["97.5%"] < 1400
+    assert "far below those before it" in nowcast.parameters["explanation"]["explanation"][0]
+    assert with_newest(1).table()["97.5%"].item() < 1150
+
+
+def test_a_surge_is_believed_where_values_never_fall():
+    (row,) = with_newest(4).table().to_dict("records")
+    assert row["2.5%"] >= row["reported"]
+
+
+def test_occasional_large_falls_leave_the_median_near_the_value():
+    rng, values = np.random.default_rng(0), wandering(sd=0.02)[:, None]
+    falls = -values * rng.gamma(0.3, 0.1, (100, 1))
+    (row,) = (
+        nc.nowcast(archive_of(np.hstack([values, falls])), horizons=0).table().to_dict("records")
+    )
+    assert row["50%"] - row["2.5%"] > 3 * (row["97.5%"] - row["50%"])
+    assert row["50%"] > 0.97 * row["reported"]
+
+
 def test_one_release_draws_a_warning():
     with pytest.warns(ea.DataWarning, match="only one release"):
         nc.nowcast(ea.simulate(regions=1, days=5), version="2024-01-01")
