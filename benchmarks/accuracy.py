@@ -97,8 +97,8 @@ def cases() -> Iterator[Case]:
     yield whole_span("Belo Horizonte", "belo_horizonte")
     yield whole_span("mpox", "mpox")
     yield whole_span("MERS", "mers")
-    yield unseen("Unseen: US doctor visits", "doctor_visits")
-    yield unseen("Unseen: US daily deaths", "deaths")
+    yield unseen("US doctor visits", "doctor_visits")
+    yield unseen("US daily deaths", "deaths")
 
 
 def measure(case: Case, models: list[str]) -> pd.DataFrame:

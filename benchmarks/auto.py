@@ -1,6 +1,6 @@
 """`auto` beside an earlier commit: `python -m benchmarks.auto [PART...] [--baseline COMMIT]`.
 
-The parts are `feeds`, `held-out`, `young`, `outbreaks`, `published`, `change` and `speed`. Each
+The parts are `feeds`, `held-out`, `young`, `outbreaks`, `published` and `speed`. Each
 side runs in a process of its own, on the same rows, through `benchmarks/auto_side.py`.
 """
 
@@ -16,20 +16,30 @@ import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import epiarchive as ea
-import nowcasters as nc
-from benchmarks import accuracy, feeds
+from benchmarks import feeds
 from benchmarks.feeds import Feed
 from epiarchive.core.calendar import to_days
 from nowcasters.protocol import QUANTILES
 
 ROOT = Path(__file__).parent.parent
 SIMPLE = "last-value", "chain-ladder"
+# Each measure's name and target, and how the parts' figures make one.
+TARGETS = {
+    "log": ("Log score ÷ baseline, geometric mean", "at most 0.90", geometric_mean),
+    "held": ("95% held, the worst feed", "at least 92", min),
+    "simple": ("Log score ÷ the better simple model, the worst feed", "at most 1.02", max),
+    "young": ("95% held when young, the worst case", "at least 85", min),
+    "published": ("Published benchmarks ÷ baseline, the worst", "at most 1.02", max),
+    "speed": ("Times as fast, the slower job", "at least 3", min),
+}
+FIGURES: dict[str, list[float]] = {measure: [] for measure in TARGETS}
 
 
 @dataclass(frozen=True)
@@ -116,9 +126,12 @@ def whole_feeds(sides: Sides, chosen: Iterable[Feed]) -> None:
     for feed in chosen:
         scores = sides.scores(feed.name, [feed], SIMPLE)
         ratios.append(ratio(scores, "baseline"))
-        simple = (ratio(scores, model) for model in SIMPLE)
+        simple = [ratio(scores, model) for model in SIMPLE]
+        FIGURES["held"].append(scores["auto", "held"].mean())
+        FIGURES["simple"] += simple
         row(feed.name, f"{len(scores):,}", ratios[-1], held(scores), *simple)
-    row("Geometric mean", "", float(np.exp(np.log(ratios).mean())), "", "", "")
+    row("Geometric mean", "", geometric_mean(ratios), "", "", "")
+    FIGURES["log"] += ratios
 
 
 def young_feeds(sides: Sides, chosen: Iterable[Feed]) -> None:
@@ -130,6 +143,7 @@ def young_feeds(sides: Sides, chosen: Iterable[Feed]) -> None:
         numbers, versions = (scores.index.get_level_values(name) for name in ("cut", "version"))
         ages = np.array([cuts[n].versions.index(v) for n, v in zip(numbers, versions, strict=True)])
         row(feed.name, ratio(scores, "baseline"), *(held(part) for _, part in scores.groupby(ages)))
+        FIGURES["young"] += scores["auto", "held"].groupby(ages).mean().tolist()
 
 
 def outbreaks(sides: Sides) -> None:
@@ -137,6 +151,7 @@ def outbreaks(sides: Sides) -> None:
     for name, quiet in ("In a new archive", 0), ("After 120 quiet days", 120):
         scores = sides.scores(name, list(feeds.outbreaks(quiet)))
         row(name, ratio(scores, "baseline"), held(scores))
+        FIGURES["young"].append(scores["auto", "held"].mean())
 
 
 def published(sides: Sides) -> None:
@@ -146,35 +161,7 @@ def published(sides: Sides) -> None:
         scores = (f"{value:.4g}" for value in (own["value"], before))
         coverage = (f"{own[level]:.1f}" for level in ("50%", "95%"))
         row(f"{own['benchmark']} ({own['score']})", *scores, own["value"] / before, *coverage)
-
-
-def change() -> None:
-    """How often the 95% interval of the last week ÷ the week before holds, from the joint draws."""
-    heading("Last week ÷ the week before", "Nowcasts", "95% held")
-    cases = (
-        ("German hospitalisations", accuracy.german_hospitalisations().archive, 40, 5),
-        ("Belo Horizonte", ea.datasets.load("belo_horizonte"), 26, 7),
-        ("Mexico City", feeds.mexico_city(), 28, 5),
-    )
-    for name, archive, delay, step in cases:
-        arrays, width, hits = archive.arrays, 7 if archive.period == "day" else 1, []
-        calendar, newest = arrays.calendar, 0 if archive.period == "day" else -1
-        horizons = np.arange(newest - 2 * width, newest) + 1
-        last = calendar.shift(arrays.end, -delay - 1)
-        for day in range(arrays.releases[0] + 28, int(last), step):
-            version = np.datetime64(day, "D")
-            draws = nc.nowcast(
-                archive, version=version, horizons=horizons, target_delay=delay
-            ).draws
-            sums = draws["value"].to_numpy().reshape(len(arrays.series), 2, width, -1).sum(axis=2)
-            times = calendar.label(calendar.index(day) + horizons)
-            for series, (before, after) in zip(arrays.series, sums, strict=True):
-                rows = arrays.of(series, archive.signals[0])
-                truth = rows.at(times, calendar.end_of_lag(times, delay)).reshape(2, -1).sum(axis=1)
-                if truth[0] > 0 and before.all():
-                    low, high = np.quantile(after / before, [0.025, 0.975])
-                    hits.append(low <= truth[1] / truth[0] <= high)
-        row(name, f"{len(hits):,}", f"{100 * np.mean(hits):.1f}")
+        FIGURES["published"].append(own["value"] / before)
 
 
 def speed(sides: Sides) -> None:
@@ -182,6 +169,14 @@ def speed(sides: Sides) -> None:
     new, old = (sides.ask(side, "speed", "seconds") for side in (sides.today, sides.baseline))
     for work in new:
         row(work, f"{new[work]:.2f}", f"{old[work]:.2f}", f"{old[work] / new[work]:.1f}")
+        FIGURES["speed"].append(old[work] / new[work])
+
+
+def summary() -> None:
+    heading("Measure", "Target", "Found")
+    for measure, (name, target, combine) in TARGETS.items():
+        if FIGURES[measure]:
+            row(name, target, f"{combine(FIGURES[measure]):.3g}")
 
 
 PARTS = {
@@ -192,7 +187,6 @@ PARTS = {
     ],
     "outbreaks": outbreaks,
     "published": published,
-    "change": lambda _: change(),
     "speed": speed,
 }
 
@@ -213,6 +207,7 @@ def main() -> None:
         cache.mkdir(parents=True, exist_ok=True)
         for part in arguments.parts:
             PARTS[part](Sides(ROOT, Path(scratch), cache))
+    summary()
 
 
 if __name__ == "__main__":
