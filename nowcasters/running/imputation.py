@@ -34,10 +34,10 @@ PRIOR_CASES = 20  # κ: the periods around r weigh as much as this many dated ca
 RECENT_STRETCHES = 8  # the share's drift is measured on so many
 ENOUGH_CASES = 200  # stretches are added to the newest until q rests on this many, if there are
 # To save time, each report period's cases are spread once for every REUSE draws, and the periods'
-# spreads are combined at random. With the fewest, a mean is off by a seventh of the imputed part's
-# standard deviation, which adds 2% to its squared error.
-REUSE, FEWEST_SPREADS = 40, 50
-COMBINATIONS = 5  # for each spread
+# spreads are combined at random. With the fewest, a mean is off by a fifth of the imputed part's
+# standard deviation, which adds 4% to its squared error.
+REUSE, FEWEST_SPREADS = 40, 25
+COMBINATIONS = 10  # for each spread
 DEFAULT_DRAWS = 2000  # for a model that is certain, and gives a single draw
 
 
