@@ -92,7 +92,7 @@ def trend_of(outcome: Outcome, known: EpiArchive, question: Question) -> list[Ca
         if (
             outcome.draws is None
             or horizons is None
-            or not np.isin(horizons, question.horizons).all()
+            or not set(horizons.ravel().tolist()) <= set(question.horizons)
         ):
             calls.append(None)
             continue

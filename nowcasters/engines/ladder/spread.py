@@ -21,7 +21,7 @@ from functools import cache
 
 import numpy as np
 
-from epiarchive.core.calendar import Floats
+from epiarchive.core.calendar import Bools, Floats
 from nowcasters.engines.ladder.estimates import Doubt, Estimates
 
 # The values below were chosen on the development feeds that docs/accuracy.md lists.
@@ -36,10 +36,11 @@ FALL_ROOM = 8  # the Gamma's shift, in sd, if all movement were downward
 GROWN_UP, FADING = 12, 1.5
 LENT_STEPS = 1  # what older siblings add to the steps of a new series
 PENDING_SD = {True: 0.85, False: 0.55}  # c_m; more for daily data, whose weekdays are unseen
-REVISION_SD, REVISION_FALLS = 0.08, 0.3  # c_0, and the share of that movement that is downward
+REVISION_SD, REVISION_FALLS = 0.11, 0.3  # c_0, and the share of that movement that is downward
 # A target counts towards the chance of no change once this much of it is revealed, and if its sd is
 # this many steps of the resolution; below that, rounding gives the zeros.
-REVEALED, ROUNDED_STEPS = 0.7, 2
+REVEALED, ROUNDED_STEPS = 0.4, 0.25
+PRIOR_TARGETS = 2  # the siblings' share counts as this many
 # The copula's errors are cut here, in sd, so that one release cannot set a correlation.
 LARGEST_SCORE = 2.5
 # A doubted value that returns goes up to this many times as far as the curve, which is unsure too.
@@ -85,10 +86,7 @@ def spread(e: Estimates) -> Spread:
         quantiles += _OUTER * (_quantiles(e, sd, tail, falling) - quantiles)
         quantiles.sort(axis=-1)
 
-    change = r.now - r.values
-    telling = weight * ((e.revealed > REVEALED) & (e.sd > ROUNDED_STEPS * step))
-    total = telling.sum(axis=1) + 1
-    fell, stayed = ((telling * x).sum(axis=1) / total for x in (change < 0, change == 0))
+    fell, stayed = _fell_and_stayed(e, weight * (e.sd > ROUNDED_STEPS * step))
     stayed *= sd > ROUNDED_STEPS * step[:, 0]
     if e.doubt is not None:
         quantiles = quantiles + _return_to_curve(e.doubt)
@@ -122,6 +120,21 @@ def _scale(e: Estimates, errors: Floats, weight: Floats, power: float) -> Floats
     theirs = [from_siblings(sums, SIBLINGS) + PRIOR_ERRORS for sums in (found, expected)]
     prior = theirs[0] / theirs[1]
     return ((found + PRIOR_ERRORS * prior) / (expected + PRIOR_ERRORS)) ** (1 / power)
+
+
+def _fell_and_stayed(e: Estimates, weight: Floats) -> tuple[Floats, Floats]:
+    """How often values have, shrunk to the siblings' shares and those to 0."""
+    change = e.releases.now - e.releases.values
+    # That a value stayed when less was expected to change says less about today.
+    weight = weight * (e.revealed > REVEALED) * np.minimum(e.sd / e.sd[:, -1:], 1)
+    total = weight.sum(axis=1)
+
+    def share(happened: Bools) -> Floats:
+        own = (weight * happened).sum(axis=1)
+        prior = from_siblings(own, SIBLINGS) / (from_siblings(total, SIBLINGS) + 1)
+        return (own + PRIOR_TARGETS * prior) / (total + PRIOR_TARGETS)
+
+    return share(change < 0), share(change == 0)
 
 
 def _youth(e: Estimates) -> Floats:
