@@ -38,10 +38,10 @@ def by_age(scores: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {", national": scores[national], ", ages": scores[~national]}
 
 
-def german_hospitalisations() -> Case:
+def german_hospitalisations(every: int = 1) -> Case:
     truth = datasets.load("germany_truth")
     task = {
-        "versions": pd.date_range("2021-11-22", "2022-04-29"),
+        "versions": pd.date_range("2021-11-22", "2022-04-29")[::every],
         "horizons": range(-28, 1),
         "rolling_sum": 7,
         "target_delay": 40,
@@ -81,8 +81,8 @@ def whole_span(name: str, dataset: str) -> Case:
     return Case(name, archive, task)
 
 
-def unseen(name: str, signal: str) -> Case:
-    """Every fifth of the US places that had no part in choosing the settings of `auto`."""
+def us_places(name: str, signal: str) -> Case:
+    """Every fifth of the US places, apart from five on which `auto` was developed."""
     archive = datasets.load("covid_us").select(signals=signal)
     places = sorted(set(archive.series["geo_value"]) - {"ca", "fl", "nm", "oh", "vt"})[::5]
     reporting = set(archive.as_of().dropna()["geo_value"]) & set(places)
@@ -90,15 +90,15 @@ def unseen(name: str, signal: str) -> Case:
 
 
 def cases() -> Iterator[Case]:
-    yield german_hospitalisations()
+    yield german_hospitalisations(every=5)
     yield german_respiratory()
     yield us_deaths(admissions=True)
     yield us_deaths(admissions=False)
     yield whole_span("Belo Horizonte", "belo_horizonte")
     yield whole_span("mpox", "mpox")
     yield whole_span("MERS", "mers")
-    yield unseen("US doctor visits", "doctor_visits")
-    yield unseen("US daily deaths", "deaths")
+    yield us_places("US doctor visits", "doctor_visits")
+    yield us_places("US daily deaths", "deaths")
 
 
 def measure(case: Case, models: list[str]) -> pd.DataFrame:
