@@ -10,7 +10,7 @@ both over φ and with weights that fade. Each estimate of the rate g is shrunk t
 3. The series' rate: over all lags, over nearby lags, and then at each lag. Here and in step 5, k
    grows by 1 / τ², where τ² is the variance of the siblings' rates about the family's.
 4. For rises in daily data, the release's weekday: over all lags, and then at each lag.
-5. A drift that follows the last few releases: the family's, and then the series' own.
+5. For rises, a drift that follows the last few releases: the family's, and then the series' own.
 
 `completeness.chain` multiplies the rates up to the share reported, p.
 """
@@ -43,6 +43,8 @@ FAMILY_DRIFT_PRIOR, DRIFT_PRIOR = 1, 5
 NEARBY, BROAD, ALL = 0.15, 0.5, 1
 # Falls are shrunk to 0 by this exposure times the squared lag: long lags are taken to fall less.
 NO_FALL_PRIOR = 6
+# A release's falls count up to this many times the series' usual share, and a few units more.
+MOST_FALLS, FEW_FALLS = 10, 3
 # A series' say in its family levels off at this exposure, so that a total does not drown the rest.
 FULL_SAY = 200
 # A prior rate is never trusted as if it were smaller than this, or no change could overturn it.
@@ -57,7 +59,7 @@ def estimate_delays(r: Releases, phases: Ints) -> Completeness:
     phi = dispersion(r, change.sum(axis=1, keepdims=True) / (before.sum(axis=1, keepdims=True) + 1))
     ladder = _Ladder(r, phases, phi)
     rises, unseen_sd = ladder.rates(np.maximum(change, 0), rising=True)
-    falls, _ = ladder.rates(np.maximum(-change, 0), rising=False)
+    falls, _ = ladder.rates(_ordinary_falls(r), rising=False)
     watched = np.minimum((r.gaps > 0).sum(axis=1), (r.latest > 0).sum(axis=1))
     final = (watched >= NEVER_REVISED) & ~change.any(axis=(1, 2))
     rises[final] = falls[final] = 0
@@ -67,6 +69,20 @@ def estimate_delays(r: Releases, phases: Ints) -> Completeness:
     exposure, phi = ladder.exposed[:, :, 0].swapaxes(1, 2) * phi, dispersion(r, net[:, 1:])
     variance = sampling_variance(gross, exposure, phi) + from_lag_on(unseen_sd.T) ** 2
     return Completeness(*chain(r, rises, falls, phases), np.minimum(variance, 1), phi)
+
+
+def _ordinary_falls(r: Releases) -> Floats:
+    """The falls, scaled down in a release that has far more than usual.
+
+    Such a correction is seldom repeated. In a total, it may be one member's incident.
+    """
+    before, change = r.steps
+    falls = np.maximum(-change, 0)
+    total, exposure = falls.sum(axis=2), before.sum(axis=2) + 1
+    weight = r.recency(SLOW_HALF_LIFE)[1:] * (exposure > 1)
+    root = (np.sqrt(total / exposure) * weight).sum(axis=1) / (weight.sum(axis=1) + 1e-9)
+    most = MOST_FALLS * root[:, None] ** 2 * exposure + FEW_FALLS
+    return falls * np.minimum(most / (total + 1e-9), 1)[..., None]
 
 
 class _Ladder:
@@ -100,7 +116,9 @@ class _Ladder:
             rate = self._smoothed(total, self.exposed, rate, FAMILY_PRIOR + kinship)
         weight = LAG_PRIOR / self.phi[..., None] + SIBLING_LAG_PRIOR * (len(total) > 1) + kinship
         rate = rate * (total + weight) / (rate * self.exposed + weight)
-        if self.r.daily and rising:
+        if not rising:
+            return rate, unseen_sd
+        if self.r.daily:
             rate = rate * self._ratio(actual, self.exposure * rate, WEEKDAY_PRIOR, ALL)
             rate *= (actual + CELL_PRIOR) / (self.exposure * rate + CELL_PRIOR)
         return rate * self._drift(moved, rate, DRIFT_PRIOR + kinship), unseen_sd

@@ -139,6 +139,14 @@ def test_occasional_large_falls_leave_the_median_near_the_value():
     assert row["50%"] > 0.97 * row["reported"]
 
 
+def test_one_small_correction_downward_is_not_expected_again():
+    rows = archive_of(steady(1000, 60, np.array([0.9, 0.1])), freq="7D").slide(lambda rows, _: rows)
+    cut = (rows["version"] == DAY) & (rows["time_value"] >= DAY - pd.Timedelta(weeks=5))
+    rows.loc[cut & (rows["time_value"] < DAY), "count"] -= 60
+    (row,) = nc.nowcast(ea.read_versions(rows), version=DAY, horizons=-1).table().to_dict("records")
+    assert row["50%"] == pytest.approx(row["reported"], abs=5)
+
+
 def test_one_release_draws_a_warning():
     with pytest.warns(ea.DataWarning, match="only one release"):
         nc.nowcast(ea.simulate(regions=1, days=5), version="2024-01-01")
