@@ -18,6 +18,8 @@ from epiarchive.revisions.steps import Steps
 TIMES = 5
 USUAL_SHARE = 0.1  # what this share of releases do is a habit,
 USUAL_RANK = 3  # and so is what three do: an error and its correction make only two
+# To move the distant past by this many releases' volume is no delay, however often it happens.
+GROSS, DISTANT_LAG = 10, {"day": 64, "week": 32, "month": 8}
 VOLUME_RELEASES = 7  # the volume is the median over a week of daily releases
 LEAST_VOLUME = 0.5  # a jump moves half a release's volume at least,
 LEAST_EVENTS = 20  # and more than a cluster of cases
@@ -48,7 +50,8 @@ def screen(steps: Steps) -> Iterator[tuple[int, list[list[int]], bool]]:
     series = active // shape[1]
     began = np.searchsorted(series, np.arange(shape[0]))
     count = np.diff(began, append=len(active))
-    volume = _recent_median(total, np.arange(len(active)) - began[series])
+    places = np.arange(len(active)) - began[series]
+    volume = _recent_median(total, places)
     # What the same release brought at younger lags keeps the volume up with a growing outbreak.
     ratio = moved / (volume + np.maximum(total - moved, 0))
 
@@ -60,6 +63,10 @@ def screen(steps: Steps) -> Iterator[tuple[int, list[list[int]], bool]]:
     usual = np.sort(dense.reshape(-1, *shape))[:, np.arange(shape[0]), -rank]
     least = np.maximum(LEAST_VOLUME * volume, LEAST_EVENTS * steps.are_counts[series])
     unusual = (ratio > np.repeat(TIMES * usual, count, axis=1)) & (moved >= least)
+    distant = np.searchsorted(BAND_LAGS, DISTANT_LAG[steps.arrays.calendar.period])
+    if distant < len(moved):
+        gross = moved > GROSS * _recent_median(total - moved[distant], places)
+        unusual |= gross & gross[distant] & (moved >= LEAST_EVENTS * steps.are_counts[series])
     jumps = np.flatnonzero(unusual.any(axis=0))
     for number in np.unique(series[jumps]).tolist():
         own = jumps[series[jumps] == number]

@@ -171,27 +171,38 @@ class Findings:
             f"chance of about {self.doubt.chance[s, place]:.0%} of being corrected towards them."
         )
 
+    def _current(self, s: int) -> int:
+        """The place of the period in progress. Lags before it are forecasts, or misdated."""
+        named_by_its_end = self.calendar.period != "day" and self.present[s, self.lags == -1].any()
+        return int(np.searchsorted(self.lags, -1 if named_by_its_end else 0))
+
     def _delays(self, s: int) -> Iterator[str]:
-        newest, pending = int(self.present[s].argmax()), self.pending[s]
-        if pending[newest:].max() < NOTABLE:
-            yield "Values are hardly revised, so they stand almost as reported."
-        else:
-            settled = max(int(self.lags[newest + np.argmax(pending[newest:] < SETTLED)]), 0)
+        now, pending, period = self._current(s), self.pending[s], self.calendar.period
+        newest = now + int(self.present[s, now:].argmax())
+        if pending[newest:].max() >= NOTABLE:
+            share = self.reported[s, newest]
             yield (
-                f"The newest value is probably {self.reported[s, newest]:.0%} of what it will "
-                f"become. Values that are {counted(settled, self.calendar.period)} old should "
-                f"change by less than {SETTLED:.0%}."
+                f"The newest value is probably {'under 1%' if share < 0.01 else f'{share:.0%}'} of "
+                "what it will become."
             )
+            settled = newest + int(np.argmax(pending[newest:] < SETTLED))
+            age = f"Values that are {counted(int(self.lags[settled]), period)} old"
+            yield f"{age if settled > newest else 'It'} should change by less than {SETTLED:.0%}."
             if (falling := self.falling[s, newest] / (pending[newest] + 1e-12)) > 2 * SETTLED:
-                yield f"They may also fall: {falling:.0%} of the revisions' total is downward."
-        thin = ~self.present[s] | (self.reported[s] < THIN)
-        if thin[0]:
-            periods = counted(int(np.append(thin, False).argmin()), self.calendar.period)
+                yield f"Values may also fall: {falling:.0%} of the revisions' total is downward."
+        elif newest > max(self.first[s], now):
+            yield "Its newest values are old enough to stand almost as reported."
+        else:
+            yield "Values are hardly revised, so they stand almost as reported."
+        thin = (~self.present[s] | (self.reported[s] < THIN))[now:]
+        if count := int(np.append(thin, False).argmin()):
+            periods = counted(count, period) if count > 1 else period
             yield f"Little or nothing is in for the newest {periods}, so it follows the trend."
 
     def _adjustments(self, s: int) -> Iterator[str]:
         effects: dict[str, float] = {}
-        for name, effect in zip(self.alternatives, self.effects[s, 0].tolist(), strict=True):
+        newest = self.effects[s, self._current(s)].tolist()
+        for name, effect in zip(self.alternatives, newest, strict=True):
             # A covariate's leads are told as one.
             name = name.partition(" leading by")[0]
             effects[name] = effects.get(name, 0) + effect

@@ -122,3 +122,12 @@ def test_the_ecdc_rates_have_their_change_of_unit_and_their_glitch(data_file):
 def test_puerto_rico_stopped(dataset):
     found = dataset("covid_us").incidents("doctor_visits")
     assert found.query("kind == 'stopped'")["geo_value"].tolist() == ["pr"]
+
+
+def test_a_source_that_keeps_restating_its_past_is_caught_each_time():
+    values, releases = weekly(weeks=120), range(100, 118, 3)
+    for release in releases:
+        values[0, release:] *= 1.4
+    found = archive_of(values.round()).incidents()
+    assert found["kind"].tolist() == ["rebasing"] * len(releases)
+    assert found["version"].tolist() == [version(release) for release in releases]

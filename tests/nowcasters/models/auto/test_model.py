@@ -147,6 +147,13 @@ def test_one_small_correction_downward_is_not_expected_again():
     assert row["50%"] == pytest.approx(row["reported"], abs=5)
 
 
+def test_the_explanation_is_about_today_however_far_ahead_it_looks():
+    archive = archive_of(steady(periods=60, delays=np.array([0.5, 0.3, 0.2])))
+    near, far = (nc.nowcast(archive, horizons=h).parameters["explanation"] for h in (0, 9))
+    assert near["explanation"][0] == far["explanation"][0]
+    assert "Little or nothing" not in far["explanation"][0]
+
+
 def test_one_release_draws_a_warning():
     with pytest.warns(ea.DataWarning, match="only one release"):
         nc.nowcast(ea.simulate(regions=1, days=5), version="2024-01-01")
