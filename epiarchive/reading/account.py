@@ -46,6 +46,8 @@ class Account:
     withdrawn: int = 0
     _left_out: list[LeftOut] = field(default_factory=list)
     _sources: list[Any] = field(default_factory=list)  # keeps the files of those rows on disk
+    _unused: list[str] = field(default_factory=list)  # columns, in any of the tables
+    _explained: list[str] = field(default_factory=list)  # those with a line of their own
     _written: bool = False
 
     @property

@@ -60,6 +60,8 @@ def add_sources(
     ):
         raise InputError(f"{left_out} is a source. Write the rows left out to another file.")
     account = (_take_commits if options.git else _take_tables)(draft, found, options)
+    if unused := [c for c in dict.fromkeys(account._unused) if c not in account._explained]:
+        account.inferred.append(f"columns not used: {', '.join(unused)}")
     if is_new:  # its later files were read like its first, which needs no mention
         account.inferred = [line for line in account.inferred if not line.startswith(RECALLED)]
         account.inferred += [f"period: {draft.header.calendar}"] * (options.period != "day")
@@ -217,6 +219,9 @@ def _deliver(draft: Draft, tables: list[Recalled], version: int | None) -> Accou
     account.stored = deliver(draft, delivery)["stored"]
     account.unchanged = len(delivery.rows) - account.stored - sum(lost)
     account.inferred[:0] = [line for plan in plans for line in plan.inferred()]
+    for plan in plans:
+        account._unused += plan.unused
+        account._explained += plan.reasons
     account.inferred[:0] = [RECALLED + flags for flags in [tables[0].recalled_flags()] if flags]
     account.cautions[:0] = [line for plan in plans for line in plan.table.cautions]
     account._sources = [table.source for table in tables] * bool(account.reasons)

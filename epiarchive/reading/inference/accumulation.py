@@ -22,6 +22,7 @@ USUAL_CORRECTION = 0.1  # of a total
 FALLING_CHANGES = 0.3  # increments fall in about half of their changes
 RISING_CHANGES = 0.97  # chance does not keep increments so well in order
 MOST = 0.8
+STICKY = 0.5  # half of what chance gives
 FEWEST_REPEATS = 5  # of a value in a table that skips versions; one or two may be slips
 
 
@@ -72,7 +73,7 @@ def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict |
     are_counts = not (m.value % 1).any() and np.mean(m.value < 0) < 1 - MOST
     depth = ((m.before - m.after) / np.maximum(np.abs(m.before), 1))[m.fell].clip(max=1)
     in_one_release = np.bincount(m.version[1:][m.fell], depth).max() > depth.sum() / 2
-    if not are_counts or (version_column and in_one_release):
+    if not are_counts or (version_column and in_one_release) or _are_sticky(m):
         return None
     plunges = np.sum(depth >= 1 - NEAR) / m.changed.sum()
     plunging = is_many and plunges >= FALLING_CHANGES
@@ -81,6 +82,21 @@ def judge_numbers(sample: Sample, keys: Sequence[str], column: str) -> Verdict |
     is_sure = is_enough and not is_gentle and _are_increments(m, plunging, is_release)
     is_restless = is_many and np.median(depth) > USUAL_CORRECTION
     return Verdict("increments", is_sure) if is_sure or is_restless else None
+
+
+def _are_sticky(m: Movement) -> bool:
+    """Whether values stay closer to the one before than separate counts could.
+
+    For two independent counts a and b, (a − b)² / (a + b) is 1 on average, or more.
+    """
+    last, before = m.value[m.ends], m.value[m.ends - 1]
+    if np.mean((last == before) & (last >= SMALL)) >= 0.5:
+        return True
+    pairs = m.step & (m.before + m.after > 0)
+    # Without their zeros, small increments are mostly 1, and look sticky too.
+    if pairs.sum() < FEWEST_CHANGES or (m.value.all() and np.median(m.value) < SMALL / 2):
+        return False
+    return bool(np.mean((m.after - m.before)[pairs] ** 2 / (m.after + m.before)[pairs]) < STICKY)
 
 
 def _are_single_reports(m: Movement) -> bool:

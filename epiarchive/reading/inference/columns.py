@@ -6,11 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from shlex import quote
 
 import numpy as np
+import pandas as pd
 
+from epiarchive.core.calendar import to_dates
+from epiarchive.core.wording import some
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import fold
 from epiarchive.reading.inference import names
-from epiarchive.reading.inference.false_keys import UNSURE, false_keys
+from epiarchive.reading.inference.false_keys import STRETCHES, UNSURE, false_keys
 from epiarchive.reading.inference.mixed_periods import FEWEST_DATES
 from epiarchive.reading.inference.plan import FEWEST_NUMBERS, Plan, required
 from epiarchive.reading.inference.sample import Sample
@@ -108,10 +111,22 @@ def _is_bookkeeping(sample: Sample, column: str) -> bool:
     """Whether numbers only repeat something about the period or the version."""
     name = fold(column)
     if names.is_date_part(column):
-        return sample.count([column], sample.time) == sample.periods
+        return sample.count([column], sample.time) == sample.periods and _fits_dates(sample, column)
     if names.FINALITY.fullmatch(name):
         return set(sample.coded(column)[1]) <= {"0", "1", ""}
     return bool(names.REVISION_NUMBER.fullmatch(name)) or _holds_years(sample, column)
+
+
+def _fits_dates(sample: Sample, column: str) -> bool:
+    """Whether a year, week, month or day is that of the period, unlike cases in `Current week`."""
+    days = pd.DatetimeIndex(to_dates(sample.time))
+    parts = days.year, days.isocalendar()["week"], days.month, days.day
+    for pattern, own, cycle in zip(names.DATE_PARTS, parts, (np.inf, 52, 12, 31), strict=True):
+        if pattern.fullmatch(fold(column)) and sample.parts[0].plan.cells.kinds[column] == "number":
+            off = np.abs(sample.numbers(column) - own.to_numpy(float))
+            # Systems of weeks differ by one, and a week lies in two months or years.
+            return not (np.minimum(off, np.abs(cycle - off)) > 1).any()
+    return True
 
 
 def _holds_years(sample: Sample, column: str) -> bool:
@@ -181,6 +196,14 @@ def _true_keys(plan: Plan, sample: Sample, likely: list[str], value: str | None)
             f"is a status, start again with {_keys_without(column, likely)}."
         )
     labels = {column: sample.coded(column)[1] for column in doubtful}
+    for column in (c for c, reason in found.items() if reason == STRETCHES):
+        is_dated = all(any(map(str.isdigit, label)) for label in labels[column])
+        if not (is_dated or names.is_stage(column, labels[column]) or names.is_date_part(column)):
+            plan.table.cautions.append(
+                f"{plan.table.name}: {column} is no key, since {some(labels[column], 3)} follow "
+                "one another in time, as seasons do. If they are different series, start again "
+                f"with {_keys_without('', likely)}."
+            )
     plan.constant_keys = [
         c for c in doubtful if len(labels[c]) == 1 and not names.is_sure_key(c, labels[c])
     ]

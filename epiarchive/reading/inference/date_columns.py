@@ -31,7 +31,7 @@ def choose_dates(cells: Cells, dated: bool) -> Plan:
     needless = delay or options.layout == "triangle" or by_name
     if not version and not needless:
         version = _named(cells, [*names.RELEASE, *names.REPORT], time)
-        if fold(version or "") == "issue":  # FluView's is only the week reported on
+        if version and fold(version) == "issue" and _is_epiweek(cells, version):
             version = _named(cells, ["release_date"], time) or version
     time = time or table.time_column or _named(cells, names.TIME, version)
     others = [c for c, kind in cells.kinds.items() if kind == "date" and c not in (time, version)]
@@ -89,6 +89,11 @@ def _named(cells: Cells, known: Sequence[str], taken: str | None) -> str | None:
         if any(re.search(r"\d{5}|\d{4}\D", text) or is_loose_period(text) for text in texts):
             return column
     return None
+
+
+def _is_epiweek(cells: Cells, issue: str) -> bool:
+    """Whether an issue is only the week reported on, as FluView's is."""
+    return cells.kinds[issue] != "date" or bool(cells.table.find("epiweek"))
 
 
 def _week_or_month_columns(cells: Cells) -> list[str]:

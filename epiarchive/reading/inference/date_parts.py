@@ -38,9 +38,26 @@ def _with_joined_period(cells: Cells) -> Cells:
         return cells
     if not wanted and _has_own_period(cells, columns):
         return cells
+    if len(columns) == 2 and _wraps_within_year(cells, *columns):
+        table.cautions.append(
+            f"{table.name}: {columns[1]} starts again at 1 while {columns[0]} stays the same. It "
+            "is read as the calendar year. If it is a season's first year, correct it in the file."
+        )
     options = replace(cells.options, time_col=name) if wanted else cells.options
     joined = replace(_with_joined(table, columns, name, is_week), time_column=name)
     return replace(cells, table=joined, options=options)
+
+
+def _wraps_within_year(cells: Cells, year: str, part: str) -> bool:
+    """Whether the rows begin in mid-year, and run on through New Year under the same year."""
+    years = cells.labels(cells.table.sample, year)[0]
+    codes, labels = cells.labels(cells.table.sample, part)
+    found = (_SMALL.fullmatch(label.lower()) for label in labels)
+    numbers = np.array([int(match[1]) if match else 0 for match in found])[codes]
+    falls = np.flatnonzero(np.diff(numbers) < 0)
+    if not len(falls) or numbers[0] == 1 or years[falls[0] + 1] != years[0]:
+        return False
+    return numbers[falls[0]] in (12, 52, 53) and numbers[falls[0] + 1] == 1
 
 
 def _with_joined_pairs(cells: Cells) -> Cells:

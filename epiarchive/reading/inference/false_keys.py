@@ -22,6 +22,7 @@ FEWEST_CHANGES = 3
 FEWEST_ROWS = 20
 MOST = 0.9
 LARGEST_STEP = 1.5  # by which a value grows when it changes status; more may be another series
+STRETCHES = "labels stretches of periods"
 UNSURE = "may be a status"  # both readings fit
 
 
@@ -179,7 +180,7 @@ def _takes_turns(suspect: Suspect) -> bool:
 
 RULES: dict[Callable[[Suspect], bool], str] = {
     numbers_rows: "names rows",
-    labels_periods: "labels stretches of periods",
+    labels_periods: STRETCHES,
     matures: "changes as a value matures",
     labels_versions: "labels stretches of versions",
     marks_rows: "marks rows within a series",

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from epiarchive.core.limits import check_limit
+from epiarchive.core.wording import listing
 from epiarchive.errors import InputError
 from epiarchive.reading.files.table import fold
 from epiarchive.reading.inference import names
@@ -16,6 +17,7 @@ from epiarchive.reading.options import Layout, flag
 from epiarchive.storage.store import Header
 
 DISTINCT_SHARE = 0.8  # with fewer distinct rows than this, rows are cases and not values
+FEWEST_ROWS = 30  # among fewer, cases may well all have different dates
 MOST_CODES = 20  # a column with no more whole numbers than this may code an answer
 
 
@@ -54,7 +56,9 @@ def judge_layout(plan: Plan, sample: Sample) -> Layout | None:
         against = [c for c in columns if names.SURE_INCREMENT.fullmatch(fold(c))]
         motion = "keep growing from one version to the next, as running totals do"
     remedy = f"Give {flag('layout')} as increments to add them up, or as versions to keep them."
-    if not verdict.is_sure:
+    # Where an archive does not say how its signal was read, that must not change in silence.
+    is_stored = bool(plan.stored.releases and set(plan.signals) & set(plan.stored.signals))
+    if not verdict.is_sure or is_stored:
         doubt = f"{plan.table.name} is read as {plan.layout}, but its numbers {motion}. {remedy}"
         plan.table.cautions += [] if against else [doubt]
         return None
@@ -62,6 +66,12 @@ def judge_layout(plan: Plan, sample: Sample) -> Layout | None:
         raise InputError(
             f"{plan.table.name}: the numbers {motion}, but the name {against[0]!r} says "
             f"otherwise. {remedy}"
+        )
+    is_named = any(names.VALUE.fullmatch(fold(column)) for column in columns)
+    if not is_named and names.is_onset(plan.time) and _repeats(plan, sample):
+        raise InputError(
+            f"{plan.table.name}: several rows have the same dates. Give {flag('layout')} as "
+            f"linelist if each row is a case, or as increments to add up {listing(columns)}."
         )
     plan.cells.inferred.append(f"from the numbers: they {motion}")
     return verdict.layout
@@ -113,9 +123,22 @@ def _long_layout(plan: Plan, sample: Sample) -> Layout:
     ]
     ids = [column for column in [*numeric, *labels] if _names_cases(sample, column)]
     distinct = sample.distinct_rows(column for column in labels if column not in ids)
-    if ids and (distinct < max(len(sample), 30) or set(numeric) <= set(ids)):
+    if ids and (set(numeric) <= set(ids) or not _is_revised(plan, sample, labels, ids)):
         return "linelist"
     return "linelist" if distinct < DISTINCT_SHARE * len(sample) else "versions"
+
+
+def _is_revised(plan: Plan, sample: Sample, labels: list[str], ids: list[str]) -> bool:
+    """Whether rows with an id are values all the same: periods recur, each once a version."""
+    keys = [column for column in labels if column not in ids]
+    if names.is_onset(plan.time) or any(map(_is_case_name, ids)):
+        return False
+    is_unique = sample.distinct_rows(keys) == len(sample) >= FEWEST_ROWS
+    return is_unique and sample.count(keys, sample.time) <= len(sample) / 2
+
+
+def _is_case_name(column: str) -> bool:
+    return fold(column).startswith(("case", "patient"))
 
 
 def _is_outcome(sample: Sample, column: str) -> bool:
@@ -155,7 +178,8 @@ def _lists_cases(plan: Plan, sample: Sample, stored: Header) -> bool:
     repeats = sample.distinct_rows(labels) < len(sample)
     if not other:
         return repeats or bool(ages) or any(names.is_case_id(c) and not _may_count(c) for c in ids)
-    named_as_case = any(re.match("case|patient", fold(column)) for column in ids)
+    named_as_case = any(map(_is_case_name, ids))
+    repeats |= named_as_case and names.is_onset(plan.time)
     return repeats and (named_as_case or all(_is_code(sample, column) for column in other))
 
 

@@ -33,7 +33,10 @@ def choose_period(plan: Plan, sample: Sample, is_new: bool) -> None:
             f"one with {flag('period')} as {' or '.join(sorted(kinds - {'day'}))}"
         )
         if "day" not in kinds:
-            raise InputError(f"{message}; the other series are then left out.")
+            raise InputError(
+                f"{message}; the other series are then left out. With day, all are kept as they "
+                "are dated."
+            )
         plan.table.cautions.append(f"{message}. As it is, all are read as daily.")
 
 

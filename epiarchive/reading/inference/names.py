@@ -36,7 +36,9 @@ _KEY = re.compile(
 _STRATUM = re.compile(
     r"(geo|geography|place|site|area|country|nation|province|city|municipality|location|region"
     r"|state|county|district|(bundes)?land|hospital|facility|pathogen|virus|disease|gender"
-    r"|stratum|ward|lab|laboratory|clinic|school|station)(name)?"
+    r"|stratum|ward|lab|laboratory|clinic|school|station|jurisdiction|parish|borough|town"
+    r"|commune|comune|munic[ií]pio|gemeente|(land)?kreis|sewershed|nursinghome|organism"
+    r"|condition|serogroup|serotype|indicator|outbreak)(name)?"
 )
 _CODE = re.compile(r".*(fips|code)")
 _STAGE = re.compile(

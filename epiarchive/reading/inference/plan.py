@@ -125,10 +125,16 @@ class Plan:
             and not any(pattern.fullmatch(fold(column)) for pattern in skipped)
         ]
 
+    @property
+    def unused(self) -> list[str]:
+        """The columns that have no role."""
+        used = set(self.columns)
+        spare = [column for column in self.table.columns if column not in used]
+        return [column for column in spare if not names.ROW_NUMBER.fullmatch(fold(column))]
+
     def inferred(self) -> list[str]:
-        """The account's lines on what each column was taken for, and which were left out."""
-        options, used = self.options, {*self.columns, *self.reasons}
-        unused = [c for c in self.table.columns if not names.ROW_NUMBER.fullmatch(fold(c))]
+        """The account's lines on what each column was taken for, or why it was not."""
+        options = self.options
         signals = (
             f"named by {self.signal_names}"
             if self.signal_names
@@ -143,7 +149,6 @@ class Plan:
             "versions": by_name and "from file names",
             "keys": options.keys is None and (", ".join(self.keys) or "none"),
             "signals": not options.signals and signals,
-            "columns not used": ", ".join(c for c in unused if c not in used),
         }
         return [
             *(f"{what}: {value}" for what, value in lines.items() if value),

@@ -78,7 +78,7 @@ def _in_long_form(cells: Cells, stored_signals: Sequence[str]) -> Cells:
     versions = [c for c in dated if names.is_version(c) or c == options.version_col]
     by_release = len(dated) > len(versions)
     prefixes = list(dict.fromkeys(prefix for prefix, _ in wide.values()))
-    if by_release and (versions or len(wide) == len(prefixes)):
+    if by_release and (versions or len(wide) == len(prefixes) or set(prefixes) & set(kept)):
         return cells  # signals whose names happen to hold a date
     if len(wide) > 1 and all(_is_season(day) for _, day in wide.values()):
         return cells

@@ -41,7 +41,8 @@ FALSE_KEYS = {
 def test_a_column_that_would_cut_series_is_no_key_and_the_account_says_why(reason, take):
     account, archive = take(with_column(FALSE_KEYS[reason]).sample(frac=1, random_state=0))
     assert archive.keys == ("region",)
-    assert f"column not used: extra, which {reason}" in account.inferred
+    unused = [line for line in account.inferred if "not used" in line]
+    assert unused == [f"column not used: extra, which {reason}"]
 
 
 @pytest.mark.parametrize("reason", list(FALSE_KEYS)[:3])
@@ -198,3 +199,16 @@ def test_an_id_that_recurs_is_a_key(take):
     frame.columns = ["id", "date", "report_date", "load"]
     archive = take(frame)[1]
     assert (archive.keys, archive.signals) == (("id",), ("load",))
+
+
+def test_cases_of_the_current_week_are_a_signal_and_its_number_is_none():
+    frame = pd.DataFrame({"date": WEEKS[:3], "Current week": [5, 7, 31], "KW": [1, 2, 3], "x": 1})
+    assert ea.read_snapshots(frame, version="2024-02-01").signals == ("Current week", "x")
+
+
+def test_series_that_follow_one_another_stay_apart_or_draw_a_caution():
+    frame = pd.DataFrame({"date": WEEKS[:6], "x": list("aaabbb"), "cases": 4})
+    with pytest.warns(ea.DataWarning, match="x is no key.*--key x"):
+        assert ea.read_snapshots(frame, version="2024-03-01").keys == ()
+    frame = frame.rename(columns={"x": "jurisdiction"})
+    assert ea.read_snapshots(frame, version="2024-03-01").keys == ("jurisdiction",)

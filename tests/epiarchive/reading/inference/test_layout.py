@@ -158,3 +158,37 @@ def test_totals_that_shrink_a_little_in_each_release_stay_totals(take):
 def test_a_flag_or_a_code_on_each_case_is_no_signal(column, take):
     frame = pd.DataFrame({"onset": DAYS[[0, 0, 0, 1]], "report_date": DAYS[2], **column})
     assert final(take(frame)[1]) == 4
+
+
+@pytest.mark.parametrize("size", [5, 59, 300])
+@pytest.mark.parametrize("event", ["onset_date", "date"])
+def test_cases_with_an_id_and_a_flag_are_counted(size, event, take):
+    rng = np.random.default_rng(0)
+    onset = DAYS[0] + pd.to_timedelta(rng.integers(0, 365, size), "D")
+    columns = {"id": range(size), event: onset, "sex": rng.choice(["F", "M"], size)}
+    report = onset + pd.to_timedelta(rng.integers(1, 15, size), "D")
+    frame = pd.DataFrame(columns).assign(report_date=report, died=rng.integers(0, 2, size))
+    assert final(take(frame)[1]) == size
+
+
+def test_an_export_of_cases_with_a_flag_is_counted(saved, take):
+    text = "case_id,onset,sex,died\n101,2024-01-02,M,0\n102,2024-01-03,F,1\n105,2024-01-04,F,0\n"
+    assert final(take(saved(text, "2024-01-05.csv"))[1]) == 3
+
+
+def test_a_number_on_each_of_some_cases_is_not_added_up_unasked(take):
+    frame = increments([2] * 5).rename(columns={"date": "onset", "x": "doses"})
+    with pytest.raises(ea.InputError, match="linelist if each row is a case"):
+        take(pd.concat([frame, frame[:10]]))
+
+
+@pytest.mark.parametrize("name", ["report_date", "version"])
+@pytest.mark.parametrize("level", [1, 5])
+def test_small_totals_that_wobble_stay_totals(name, level, take):
+    steps = np.random.default_rng(level).integers(-1, 2, (30, 5))
+    frame = increments().assign(x=(level + steps.cumsum(axis=1)).clip(0).ravel())
+    assert final(take(frame.rename(columns={"report_date": name}))[1]) == frame["x"][4::5].sum()
+
+
+def test_totals_that_fall_and_level_off_stay_totals(take):
+    assert final(take(increments().assign(x=[60, 33, 18, 12, 12] * 30))[1]) == 30 * 12

@@ -212,3 +212,18 @@ def test_an_unusual_word_for_missing_is_named_and_can_be_given(saved, take):
     with pytest.raises(ea.InputError, match=r"row 3: 'X' in TOTAL .* --missing"):
         take(saved(text, "2024-02-01.csv"))
     assert take(saved(text, "2024-02-01.csv"), missing="X")[1].as_of()["TOTAL"].sum() == 9
+
+
+def test_weeks_that_start_again_under_the_same_year_draw_a_caution(saved, take):
+    text = "year,week,cases\n2023,51,5\n2023,52,7\n2023,1,9\n2023,2,8\n"
+    assert "a season's first year" in take(saved(text, "2024-02-01.csv"))[0].cautions[0]
+
+
+def test_an_issue_that_is_a_day_stays_the_version(saved):
+    text = "week,issue,release_date,cases\n2024-01-07,2024-01-18,2024-01-20,4\n"
+    assert f"{ea.read_versions(saved(text)).versions_end:%F}" == "2024-01-18"
+
+
+def test_dated_signals_beside_their_undated_namesake_stay_signals(saved):
+    text = "week,cases,cases_2023-01-01,cases_2022-01-01\n2024-01-07,4,3,2\n"
+    assert len(ea.read_snapshots(saved(text, "2024-02-01.csv")).signals) == 3
