@@ -8,6 +8,7 @@ of the time. With `--every`, turns are timed no finer than that many releases.
 
 import argparse
 import warnings
+from collections.abc import Iterator
 
 import backtest as bt
 import epiarchive as ea
@@ -15,13 +16,15 @@ from backtest.replay.plan import choose_versions
 from backtest.reports.advice import earlier
 from epiarchive.core.calendar import to_dates
 
-FEEDS = {
-    "German hospitalisations": "germany_hospitalisations",
-    "Belo Horizonte": "belo_horizonte",
-    "Mexico City": "mexico_city",
-}
 COLUMNS = ("Feed", "Calls", "95% interval held", "`rising` true", "`falling` true")
 COLUMNS += ("Brier", "Brier, as reported", "Upturns seen", "Downturns seen")
+
+
+def feeds() -> Iterator[tuple[str, ea.EpiArchive]]:
+    yield "German hospitalisations", ea.datasets.load("germany_hospitalisations")
+    yield "Belo Horizonte, by week", ea.datasets.load("belo_horizonte")
+    yield "Belo Horizonte, by day", ea.read_linelist(ea.datasets.path("belo_horizonte"))
+    yield "Mexico City", ea.datasets.load("mexico_city")
 
 
 def cells(archive: ea.EpiArchive, every: int) -> list[str]:
@@ -48,8 +51,8 @@ def main() -> None:
     every = parser.parse_args().every
     warnings.simplefilter("ignore", ea.DataWarning)
     print("|", " | ".join(COLUMNS), "|\n" + "|---" * len(COLUMNS) + "|")
-    for title, name in FEEDS.items():
-        print(f"| {title} |", " | ".join(cells(ea.datasets.load(name), every)), "|", flush=True)
+    for title, archive in feeds():
+        print(f"| {title} |", " | ".join(cells(archive, every)), "|", flush=True)
 
 
 if __name__ == "__main__":
