@@ -51,6 +51,12 @@ class Reported:
     def are_counts(self) -> bool:
         return not (self.rows.value > np.floor(self.rows.value)).any()
 
+    @property
+    def is_new(self) -> bool:
+        """Whether it has been in one release only, and so shows nothing of its revisions."""
+        versions = self.rows.version
+        return bool(len(versions) and versions.min() >= self.known.arrays.releases[-1])
+
     def times(self, horizons: ArrayLike) -> Ints:
         """The periods at these horizons, as days."""
         calendar = self.known.arrays.calendar

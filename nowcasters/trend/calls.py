@@ -21,7 +21,8 @@ from nowcasters.running.fitting import Outcome
 from nowcasters.running.question import Question
 from nowcasters.running.reported import Reported
 
-LABELS = ("falling", "likely falling", "no clear change", "likely rising", "rising")
+NO_CHANGE = "no clear change"
+LABELS = ("falling", "likely falling", NO_CHANGE, "likely rising", "rising")
 SURE, LIKELY = 0.9, 0.75
 INTERVAL = (0.5, 0.025, 0.975)
 # From this count on, a square root is normal with variance ¼, which is quicker and within 0.001.
@@ -83,7 +84,8 @@ def window_horizons(reported: Reported, question: Question) -> Ints | None:
 def trend_of(outcome: Outcome, known: EpiArchive, question: Question) -> list[Call | None]:
     """A call for each of the outcome's series, given the archive as it stood at the version.
 
-    It is None where the outcome has no draws for both windows.
+    It is None where the outcome has no draws for both windows, or where nothing is known of
+    revisions: a series in its first release needs a model that has learned them from others.
     """
     calls: list[Call | None] = []
     for number, series in enumerate(outcome.series):
@@ -99,6 +101,8 @@ def trend_of(outcome: Outcome, known: EpiArchive, question: Question) -> list[Ca
         places = np.searchsorted(question.horizons, horizons)
         before, now = outcome.draws[:, number, places].sum(axis=-1).T
         answered = not np.isnan(before[0] + now[0])
+        if len(known.arrays.releases) == 1 or (now.min() == now.max() and reported.is_new):
+            answered = False
         calls.append(_call(reported, int(horizons[1, -1]), before, now) if answered else None)
     return calls
 
