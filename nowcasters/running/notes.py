@@ -1,7 +1,9 @@
 """What a reader must know to understand a nowcast's figures."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -16,6 +18,7 @@ from nowcasters.engines.features import REACH
 from nowcasters.running import imputation
 from nowcasters.running.fitting import Outcome, cut
 from nowcasters.running.job import Job
+from nowcasters.running.naming import is_generic, own_keys, varying_keys
 from nowcasters.running.question import UNDATED
 from nowcasters.running.reported import is_part_period
 
@@ -24,8 +27,13 @@ MOST_INCIDENTS = 3
 NEWS_DAYS = 91
 # A model that states no window is taken to learn from this many periods.
 USUAL_WINDOW = {"day": 100, "week": 52, "month": 36}
-# With no more releases than this, the delays are barely known.
-YOUNG = 5
+# With no more releases than this, or over fewer days than that, the delays are barely known.
+YOUNG, YOUNG_DAYS = 5, 14
+# An incident is everyone's news if it touches this share of the series.
+MANY_SERIES = 0.2
+# A gap of this many days is long enough for the reporting to have changed.
+LONG_GAP = {"day": 7, "week": 21, "month": 89}
+PERCENTAGE = re.compile(r"percent|pct|%|share|positivity|occupancy", re.IGNORECASE)
 # A covariate is stale if its source has missed this many of its usual intervals, and two weeks.
 STALE_INTERVALS, STALE_DAYS = 3, 14
 
@@ -38,7 +46,10 @@ def about(job: Job, outcomes: Sequence[Outcome]) -> list[str]:
 def on_target(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
     """What is predicted, and what that leaves out."""
     known, question = job.known, job.question
-    yield f"The target is {question.target(known.period)}."
+    target = question.target(known.period)
+    if is_generic(question.signal):
+        target = target.replace(f" of {question.signal}", "")
+    yield f"The target is {target}."
     limits = _stated(job, outcomes, "max_delay")
     limits += [] if question.target_delay is None else [question.target_delay]
     if limits and abs(share := _late_share(known, question.signal, min(limits))) >= 0.0005:
@@ -57,7 +68,8 @@ def cautions(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
     """Why the figures may mislead."""
     yield from on_gaps(outcomes)
     yield from _on_incidents(job, outcomes)
-    yield from _on_youth(job)
+    yield from on_youth(job)
+    yield from _on_percentages(job, outcomes)
     yield from _on_covariates(job)
     yield from _on_typing_errors(job)
     yield from _on_part_period(job)
@@ -97,36 +109,90 @@ def recent_incidents(job: Job, outcomes: Sequence[Outcome]) -> list[Incident]:
 def on_suspects(job: Job) -> list[str]:
     """A sentence for the values that look wrong, and have not been corrected."""
     suspects = [incident for incident in job.profile.incidents if incident.suspected]
-    sentences = notable(suspects, len(job.known.arrays.series), MOST_INCIDENTS)[:MOST_INCIDENTS]
+    sentences = _told(job, suspects, MOST_INCIDENTS)[:MOST_INCIDENTS]
     return [f"{sentence} Check it with the source before you rely on it." for sentence in sentences]
 
 
+def on_this_release(job: Job, lead: Track | None) -> list[str]:
+    """A sentence for each incident of the newest release that touches the lead, or many series."""
+    day, many = job.known.arrays.releases[-1], MANY_SERIES * len(job.known.arrays.series)
+    kinds: dict[str, list[Incident]] = {}
+    for incident in job.profile.incidents:
+        if incident.kind == "gap":
+            fresh = incident.until == day and incident.size >= LONG_GAP[job.known.period]
+        else:
+            fresh = incident.kind in ("rebasing", "backlog") and incident.version == day
+        if fresh:
+            kinds.setdefault(incident.kind, []).append(incident)
+    return [
+        _told(job, alike, 1)[0]
+        for alike in kinds.values()
+        if len(alike) >= many or any(incident.series == lead for incident in alike)
+    ]
+
+
+def _told(job: Job, incidents: Sequence[Incident], most: int) -> list[str]:
+    places = varying_keys(job)
+    renamed = [replace(i, series=own_keys(i.series, places)) for i in incidents]
+    return notable(renamed, len(job.known.arrays.series), most)
+
+
+def _kinds(incidents: Sequence[Incident]) -> str:
+    """`glitch and backlogs`."""
+    kinds = Counter(NAMES[incident.kind].lower() for incident in incidents)
+    return listing([plural(kind, count) for kind, count in kinds.items()])
+
+
 def _on_incidents(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
-    incidents, n_series = recent_incidents(job, outcomes), len(job.known.arrays.series)
+    incidents = recent_incidents(job, outcomes)
     yield from on_suspects(job)
-    yield from notable([i for i in incidents if i.kind == "gap"], n_series, 1)[:1]
+    yield from _told(job, [i for i in incidents if i.kind == "gap"], 1)[:1]
     jumps = [i for i in incidents if i.kind != "gap" and not i.suspected]
     handled = getattr(job.model, "handles_incidents", False)
     since = job.known.arrays.end - NEWS_DAYS
     named = [i for i in jumps if not handled or (i.until or i.version) >= since]
-    yield from notable(named, n_series, MOST_INCIDENTS)
-    kinds = Counter(NAMES[incident.kind].lower() for incident in jumps)
-    names = [plural(kind, count) for kind, count in kinds.items()]
-    if names and handled:
-        earlier = "" if named else "earlier "
-        yield f"{job.label} steps around the {earlier}{listing(names)} when it learns the delays."
-    elif names and any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates
+    yield from _told(job, named, MOST_INCIDENTS)
+    if named and handled:
+        yield f"{job.label} steps around the {_kinds(named)} when it learns the delays."
+    elif jumps and handled:
         yield (
-            f"{job.label} takes the {listing(names)} in its window for ordinary delays, and may be "
+            f"{job.label} steps around the earlier {_kinds(jumps)} when it learns the delays: "
+            "see revisions --incidents FILE."
+        )
+    elif jumps and any(o.draws is None or len(o.draws) > 1 for o in outcomes):  # it estimates
+        yield (
+            f"{job.label} takes the {_kinds(jumps)} in its window for ordinary delays, and may be "
             "far off. auto steps around incidents."
         )
 
 
-def _on_youth(job: Job) -> Iterator[str]:
-    if (count := len(job.known.arrays.releases)) <= YOUNG:
+def on_youth(job: Job) -> list[str]:
+    """A sentence if there are too few releases to learn the revisions from."""
+    releases = job.known.arrays.releases
+    if len(releases) > YOUNG and releases[-1] - releases[0] >= YOUNG_DAYS:
+        return []
+    return [
+        f"The archive holds only {counted(len(releases), 'release')}, so "
+        f"{'little' if len(releases) > 1 else 'nothing'} is known of how these values get revised."
+    ]
+
+
+def _on_percentages(job: Job, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    """Estimates above 100, of values that have all lain between 0 and 100 and are no counts."""
+    question, whole = job.question, True
+    if question.bounds is not None or question.total is not None:
+        return
+    limit = 100 * question.rolling_sum
+    if not any(o.quantiles is not None and (o.quantiles > limit).any() for o in outcomes):
+        return
+    for rows in job.known.arrays.blocks(question.signal):
+        if ((rows.value < 0) | (rows.value > 100)).any():
+            return
+        whole &= not (rows.value > np.floor(rows.value)).any()
+    if not whole or PERCENTAGE.search(question.signal):
         yield (
-            f"The archive holds only {counted(count, 'release')}, so little is known of how these "
-            "values get revised."
+            "The values look like percentages, but some estimates pass 100. If they are, give "
+            "--bounds 0:100 (bounds=(0, 100) in Python)."
         )
 
 
@@ -194,6 +260,8 @@ def stopped(known: EpiArchive, signal: str, profile: Profile | None = None) -> d
 def _on_stops(job: Job) -> Iterator[str]:
     if silent := stopped(job.known, job.question.signal, job.profile):
         name, last = min(silent.items())
+        series = next(s for s in job.profile.series if ", ".join(s) == name)
+        name = ", ".join(own_keys(series, varying_keys(job)))
         yield (
             f"{len(silent):,} of {len(job.known.arrays.series):,} series may have stopped: the "
             f"newest value{f' of {name}' if name else ''} is for {iso(last)}. "
