@@ -18,10 +18,14 @@ from nowcasters import nowcasting
 from nowcasters.display.terminal import lead, readable
 from nowcasters.registry import BUILT_IN
 from nowcasters.result import Nowcast
+from nowcasters.running.notes import on_youth
+from nowcasters.trend.caveats import caveats
 from nowcasters.trend.summary import Trends
 
 SPEC_HELP = f"[LABEL=]NAME[:option=value,...]. NAME is {', '.join(BUILT_IN)} or module.Class."
 _PATHS = "archive", "covariate", "report"
+# A model's warning that the headline gives as well.
+_ONE_RELEASE = "A series with only one release"
 
 Horizons = Annotated[
     str | None,
@@ -96,6 +100,9 @@ def nowcast(
         Path | None,
         typer.Option(metavar="FILE.html", help="Write the bulletin, which works offline."),
     ] = None,
+    title: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The bulletin's title, before its date.")
+    ] = None,
 ) -> None:
     """Estimate the newest values, and say whether they are rising.
 
@@ -103,9 +110,12 @@ def nowcast(
     """
     if model and len(model) > 1:
         raise InputError("A nowcast takes one --model. Compare several with backtest.")
+    if title and report is None:
+        raise InputError("--title names the bulletin. Give --report FILE.html too.")
     opened, generation = EpiArchive.open(archive), _generation_time(generation_time)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", nowcasting.GapWarning)
+        warnings.filterwarnings("ignore", _ONE_RELEASE)
         result = nowcasting.nowcast(
             opened,
             model[0] if model else None,
@@ -121,17 +131,20 @@ def nowcast(
             **parse_task(where, horizons, quantiles, covariate, bounds),
         )
     table = result._trend_table(generation) if trend or generation or report else None
-    if table is not None:
-        notice(lead(result._trends, table))
-    elif all(outcome.draws is not None for outcome in result._answered):
+    trends = None if table is None else result._trends
+    if trends is None and all(outcome.draws is not None for outcome in result._answered):
         # Unasked, a trend is not worth a second nowcast of horizons that the user left out.
         spanned = Trends.of(result._job, result._outcomes, widen=False)
-        if spanned.ranked:
-            notice(lead(spanned, spanned.to_frame()))
+        trends = spanned if spanned.ranked or spanned.withheld else None
+    said = ""
+    if trends is not None:
+        notice(lead(trends, trends.to_frame() if table is None else table))
+        said = " ".join([*caveats(trends), *on_youth(result._job)])
     asked = result._question.horizons
     notice(f"{result.model} as of {result.version:%Y-%m-%d}, horizons {asked[0]} to {asked[-1]}.")
     for note in result.notes:
-        notice(note)
+        if note not in said:
+            notice(note)
     if explain:
         _explain(result)
     if plot is not None:
@@ -141,7 +154,7 @@ def nowcast(
     if trend is not None and table is not None:
         emit(table, trend)
     if report is not None:
-        result._report(report, generation, _command(context, f"{result.version:%Y-%m-%d}"))
+        result._report(report, generation, title, _command(context, f"{result.version:%Y-%m-%d}"))
         notice(f"Wrote {report}.")
     if out or not (report and sys.stdout.isatty()):
         emit(result._with_reported(), out, on_screen=lambda: readable(result.table(), result.keys))

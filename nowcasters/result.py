@@ -118,8 +118,9 @@ class Nowcast:
             One row a series: the keys; `time_value`, the window's last period; `change`, such as
             0.1 for a tenth more, with its 95% interval `change_lower` to `change_upper`;
             `probability_up`; and `trend`, which also allows for chance: `rising`, `likely rising`,
-            `no clear change`, `likely falling` or `falling`. A series without recent values has
-            missing values.
+            `no clear change`, `likely falling` or `falling`. A series has missing values if it
+            has no recent ones, if a value in its windows is a suspected glitch, or if nothing is
+            known yet of its revisions.
 
         Raises:
             InputError: The model gives only quantiles.
@@ -155,7 +156,10 @@ class Nowcast:
         return self._reproduction_number(mean, sd, self._question.quantiles)
 
     def report(
-        self, path: str | PathLike[str], generation_time: tuple[float, float] | None = None
+        self,
+        path: str | PathLike[str],
+        generation_time: tuple[float, float] | None = None,
+        title: str | None = None,
     ) -> None:
         """Write the bulletin: one HTML file that works offline.
 
@@ -164,6 +168,7 @@ class Nowcast:
         Args:
             path: The file, which is replaced whole or not at all.
             generation_time: Its mean and standard deviation in days, to give R as well.
+            title: The heading, before the date. By default it names the signal.
 
         Raises:
             InputError: The model gives only quantiles, or the file cannot be written.
@@ -171,7 +176,7 @@ class Nowcast:
         >>> import epiarchive as ea, nowcasters as nc
         >>> nc.nowcast(ea.simulate(regions=1), "last-value").report("bulletin.html")
         """
-        self._report(path, generation_time)
+        self._report(path, generation_time, title)
 
     def probability_rising(self, periods: int = 3) -> pd.DataFrame:
         """The probability that each of the last targets is above the one before it.
@@ -264,7 +269,8 @@ class Nowcast:
         from nowcasters.display.charts import Plotted
 
         about = self.model, self._question, self._known, self.history, self._times
-        return Plotted(*about, self.predictions, lambda: self.parameters, self._imputed)
+        stopped = notes.stopped(self._known, self._question.signal, self._job.profile)
+        return Plotted(*about, self.predictions, lambda: self.parameters, stopped, self._imputed)
 
     def _reproduction_number(
         self, mean: float, sd: float, levels: tuple[float, ...]
@@ -300,13 +306,14 @@ class Nowcast:
         self,
         path: str | PathLike[str],
         generation_time: tuple[float, float] | None,
+        title: str | None,
         command: str | None = None,
     ) -> None:
         from nowcasters.bulletin.page import python_call, write_bulletin
 
         table = self._trend_table(generation_time)
-        command = command or python_call(self._job, generation_time)
-        write_bulletin(path, self._trends, self._outcomes, table, self._plotted, command)
+        command = command or python_call(self._job, generation_time, title)
+        write_bulletin(path, self._trends, self._outcomes, table, self._plotted, command, title)
 
     def _with_reported(self) -> pd.DataFrame:
         reported = self.history.as_of().rename(columns={self._question.signal: "reported"})

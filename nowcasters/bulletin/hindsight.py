@@ -1,5 +1,6 @@
 """Earlier nowcasts of the source: what changed since the last, and how older ones turned out."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,11 +10,12 @@ import pandas as pd
 from epiarchive.core.calendar import to_dates, to_timestamp
 from epiarchive.core.changes import Track
 from epiarchive.core.wording import counted, long_date, percent
+from epiarchive.errors import DataWarning
 from epiarchive.revisions.profile import NEAR
 from nowcasters.running.job import Job
 from nowcasters.running.reported import Reported
 from nowcasters.trend.calls import Call, change_of, trend_of, window_periods
-from nowcasters.trend.summary import Trends
+from nowcasters.trend.summary import Trends, rests_on
 
 # The record is that of this many of the largest series, at this many earlier releases.
 RECORD_SERIES, RECORD_VERSIONS = 8, 10
@@ -21,6 +23,8 @@ RECORD_SERIES, RECORD_VERSIONS = 8, 10
 FEWEST_RELEASES = 3
 # Intervals that held less often than this, in at least this many trials, were too narrow.
 POOR_COVERAGE, FEWEST_TRIALS = 0.8, 10
+# The calls that changed are counted if there are no more series than this to nowcast again.
+MOST_COMPARED = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +32,9 @@ class Record:
     """Earlier nowcasts of a window's level, beside what it became.
 
     Attributes:
-        trials: One row each: `series`, `time_value`, `median`, `lower`, `upper`, `reported` (then),
-            `truth` (now), `label` and `change` (now).
+        trials: One row for each window of a series, from its first nowcast: `series`, `version`,
+            `time_value`, `median`, `lower`, `upper`, `reported` (then), `truth` (now), `label` and
+            `change` (now).
     """
 
     trials: pd.DataFrame
@@ -73,6 +78,7 @@ def track_record(trends: Trends) -> Record | None:
     """Replay the largest series at releases whose windows have settled since, if there are any.
 
     A nowcast from before a re-basing of its series is left out, as its figures have changed basis.
+    So is one whose figures are suspect today.
     """
     job, question = trends.job, trends.job.question
     if question.impute:  # the undated cases' days never become known
@@ -83,8 +89,11 @@ def track_record(trends: Trends) -> Record | None:
     usual = int(np.median([settling[s] for s in series if s in settling] or [*settling.values()]))
     lag = usual if question.target_delay is None else question.target_delay
     rebased = {i.series: i.version for i in job.profile.incidents if i.kind == "rebasing"}
+    suspects = [incident for incident in job.profile.incidents if incident.suspected]
     rows = []
     for day, call in _calls(job, _settled_releases(job, lag), series):
+        if rests_on(call, suspects, job):
+            continue
         calendar, now = job.known.arrays.calendar, Reported(job.known, question, call.series)
         age = int(calendar.lag(call.last, job.known.arrays.end))
         before, level = (
@@ -93,10 +102,16 @@ def track_record(trends: Trends) -> Record | None:
         unit = 1 if call.counts or question.rolling_sum > 1 else call.periods
         if age >= lag and np.isfinite(before + level) and day >= rebased.get(call.series, day):
             truth = level / unit, call.label, float(change_of(level, before))
-            rows.append((", ".join(call.series), call.last, *call.level, call.reported, *truth))
-    columns = ["series", "time_value", "median", "lower", "upper", "reported", "truth", "label"]
-    trials = pd.DataFrame(rows, columns=[*columns, "change"])
-    return Record(trials.assign(time_value=to_dates(trials["time_value"]))) if rows else None
+            rows.append(
+                (trends.name(call.series), day, call.last, *call.level, call.reported, *truth)
+            )
+    if not rows:
+        return None
+    figures = ["median", "lower", "upper", "reported", "truth", "label", "change"]
+    trials = pd.DataFrame(rows, columns=["series", "version", "time_value", *figures])
+    # Releases that bring no new period repeat the same window, whose outcome counts once.
+    trials = trials.drop_duplicates(["series", "time_value"], ignore_index=True)
+    return Record(trials.assign(**{c: to_dates(trials[c]) for c in ("version", "time_value")}))
 
 
 def since_last_release(trends: Trends, shown: Sequence[Call]) -> tuple[str, dict[Track, str]]:
@@ -104,39 +119,51 @@ def since_last_release(trends: Trends, shown: Sequence[Call]) -> tuple[str, dict
     job, releases = trends.job, trends.job.known.arrays.releases
     if len(releases) < 2 or not shown:
         return "", {}
+    compared = trends.ranked if len(trends.ranked) <= MOST_COMPARED else shown
+    glitches = [
+        i
+        for i in job.profile.incidents
+        if i.kind == "glitch" and i.version <= releases[-2] < (i.until or releases[-1])
+    ]
     earlier = {
-        call.series: call for _, call in _calls(job, releases[-2:-1], {c.series for c in shown})
+        call.series: call
+        for _, call in _calls(job, releases[-2:-1], {c.series for c in compared})
+        if not rests_on(call, glitches, job)
     }
     since = f"At the release before, on {long_date(to_timestamp(releases[-2]))},"
     sentences = []
     if old := earlier.get(shown[0].series):
-        name = f" for {trends.name(old)}" if len(trends.calls) > 1 else ""
+        name = f" for {trends.name(old.series)}" if len(trends.calls) > 1 else ""
         same = "also " if old.label == shown[0].label else ""
         sentences.append(
             f"{since} the call{name} was {same}“{old.label}”, with "
             f"{trends.amount(old, old.level[0])} expected for {trends.window(old)}."
         )
-    if len(earlier) > 1:
-        changed = [c for c in shown if c.series in earlier and earlier[c.series].label != c.label]
+    if len(earlier) > 1 and len(compared) == len(trends.ranked):
+        changed = [
+            c for c in compared if c.series in earlier and earlier[c.series].label != c.label
+        ]
         newly = sum(call.label == "rising" for call in changed)
-        of = "the " * (len(shown) < len(trends.ranked)) + counted(len(earlier), "series")
+        what = (
+            f"the call has changed in {len(changed):,} series" if changed else "no call has changed"
+        )
         sentences.append(
-            f"Since {'then' if old else 'the release before'} the call has changed in "
-            f"{len(changed):,} of {of}"
-            f"{' charted' * (len(shown) < len(trends.ranked))}"
+            f"Since {'then' if old else 'the release before'} {what}"
             f"{f'; {newly:,} turned to “rising”' * bool(newly)}."
         )
     return " ".join(sentences), {series: call.label for series, call in earlier.items()}
 
 
 def _calls(job: Job, days: Sequence[int], series: set[Track]) -> list[tuple[int, Call]]:
-    return [
-        (known.arrays.end, call)
-        for known, outcome in job.earlier(days, series)
-        if outcome.error is None
-        for call in trend_of(outcome, known, job.question)
-        if call and call.series in series
-    ]
+    # What a model says of an earlier day would be taken for a warning about today.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return [
+            (known.arrays.end, call)
+            for known, outcome in job.earlier(days, series)
+            if outcome.error is None
+            for call in trend_of(outcome, known, job.question)
+            if call and call.series in series
+        ]
 
 
 def _settled_releases(job: Job, lag: int) -> list[int]:
@@ -146,6 +173,8 @@ def _settled_releases(job: Job, lag: int) -> list[int]:
     step = window_periods(arrays.calendar.period, 1)
     days: list[int] = []
     newest = arrays.calendar.index(arrays.end) - max(1, lag - first_lag)
+    # Releases after the last new period have nothing to nowcast.
+    newest = min(newest, arrays.calendar.index(job.profile.last_news.max()))
     for day in reversed(arrays.releases[FEWEST_RELEASES - 1 :]):
         if len(days) < RECORD_VERSIONS and (period := arrays.calendar.index(day)) <= newest:
             days.append(day)

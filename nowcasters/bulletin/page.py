@@ -19,7 +19,9 @@ from nowcasters.protocol import QUANTILES
 from nowcasters.running import notes
 from nowcasters.running.fitting import Outcome
 from nowcasters.running.job import Job
+from nowcasters.running.naming import is_generic
 from nowcasters.trend.calls import LABELS, Call
+from nowcasters.trend.caveats import caveats, on_labels
 from nowcasters.trend.summary import Trends
 
 # So many series get a chart. The table has all of them.
@@ -34,6 +36,7 @@ class Row:
     """One series on the page.
 
     Attributes:
+        reason: Why it has no call, if it has none.
         figures: Its row of the trend table, with R if that was asked for.
         before: Its label at the release before, if known.
         spark: The points of two lines: the values as reported, and the nowcast.
@@ -42,6 +45,7 @@ class Row:
 
     name: str
     call: Call | None
+    reason: str
     figures: Mapping[str, Any]
     before: str | None
     spark: tuple[str, str]
@@ -55,6 +59,7 @@ def write_bulletin(
     table: pd.DataFrame,
     plotted: Plotted,
     command: str,
+    title: str | None,
 ) -> None:
     """Write the page. `table` is the trend table, and `command` what made the nowcast."""
     job, shown = trends.job, trends.ranked[:MOST_CHARTS]
@@ -72,7 +77,7 @@ def write_bulletin(
         "nowcasters.bulletin",
         "bulletin.html",
         job=job,
-        target=target,
+        title=title or _title(trends),
         trends=trends,
         rows=rows,
         change=change,
@@ -81,7 +86,8 @@ def write_bulletin(
         small=Chart(fan_layers(plotted, small=True).properties(data=pd.DataFrame())),
         on_target=list(notes.on_target(job, answered)),
         cautions=[*_on_failures(outcomes), *notes.cautions(job, answered)],
-        suspects=notes.on_suspects(job),
+        caveats=caveats(trends),
+        on_labels=on_labels(trends.ranked),
         record=record,
         example=example,
         labels=LABELS,
@@ -91,7 +97,7 @@ def write_bulletin(
     )
 
 
-def python_call(job: Job, generation_time: tuple[float, float] | None) -> str:
+def python_call(job: Job, generation_time: tuple[float, float] | None, title: str | None) -> str:
     """The Python that repeats a bulletin."""
     question, horizons = job.question, job.question.horizons
     defaults = {"quantiles": QUANTILES, "rolling_sum": 1, "seed": 0, "impute": False}
@@ -102,13 +108,23 @@ def python_call(job: Job, generation_time: tuple[float, float] | None) -> str:
     given += ["covariates=covariates"] * bool(job.covariates)
     call = f"archive, {job.label!r}, version='{job.known.versions_end:%F}', {', '.join(given)}"
     extra = "" if generation_time is None else f", generation_time={tuple(generation_time)}"
+    extra += f", title={title!r}" if title else ""
     return f"nc.nowcast({call}).report('bulletin.html'{extra})"
+
+
+def _title(trends: Trends) -> str:
+    """It names the signal or, if that name says nothing, what the series have in common."""
+    job, signal = trends.job, trends.job.question.signal
+    if is_generic(signal):
+        signal = trends.shared if len(trends.calls) > 1 else trends.name(next(iter(trends.calls)))
+    target = target_name(signal, job.question.rolling_sum, job.known.period)
+    return f"Nowcast of {target}" if signal else f"Nowcast{target}"
 
 
 def _rows(
     trends: Trends, table: pd.DataFrame, drawn: pd.DataFrame, before: Mapping[Track, str]
 ) -> Iterator[Row]:
-    """The notable series first, and last those without a call."""
+    """The notable series first, then those whose call is withheld, and last those without data."""
     figures = dict(
         zip(series_names(table, trends.job.known.keys), table.to_dict("records"), strict=True)
     )
@@ -117,6 +133,7 @@ def _rows(
     across = (days - days.min()) / (np.ptp(days) or 1)
     lines = drawn[["imputed" if "imputed" in drawn else "reported", "median"]].to_numpy(float)
     uncalled = [series for series, call in trends.calls.items() if not call]
+    uncalled.sort(key=lambda series: series not in trends.withheld)
     for rank, series in enumerate([*(call.series for call in trends.ranked), *uncalled]):
         name = ", ".join(series)
         own = places.get(name, np.empty(0, int))
@@ -126,7 +143,8 @@ def _rows(
             else None
         )
         spark = _sparkline(across[own], lines[own])
-        yield Row(name, trends.calls[series], figures[name], before.get(series), spark, data)
+        about = trends.name(series), trends.calls[series], trends.reason(series)
+        yield Row(*about, figures[name], before.get(series), spark, data)
 
 
 def _sparkline(across: np.ndarray, lines: np.ndarray) -> tuple[str, str]:

@@ -31,6 +31,8 @@ from nowcasters.running.question import Question
 from nowcasters.running.sums import target_series
 
 _CELL = ["series", "time_value"]
+# A series that stopped is drawn for this many periods beyond its last report.
+BEYOND_STOP = {"day": 7, "week": 2, "month": 1}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Plotted:
     """What the charts need of a nowcast.
 
     `history` is its target at every version, and `imputed` the undated cases that it has placed.
+    `stopped` has, by name, the last period of each series that has stopped.
     """
 
     model: str
@@ -47,6 +50,7 @@ class Plotted:
     times: Ints
     predictions: pd.DataFrame
     parameters: Callable[[], dict[str, Any]]
+    stopped: dict[str, int]
     imputed: pd.DataFrame | None = None
 
 
@@ -68,8 +72,15 @@ def fan_rows(nowcast: Plotted, truth: pd.Series | None = None) -> pd.DataFrame:
     rows = nowcast.predictions
     rows = rows.assign(series=series_names(rows, keys), level=rows["quantile"].round(9))
     wide = rows.pivot(index=_CELL, columns="level", values="value")
+    series, times = (wide.index.get_level_values(level) for level in _CELL)
+    beyond = BEYOND_STOP[calendar.period]
+    ends = {name: int(calendar.shift(last, beyond)) for name, last in nowcast.stopped.items()}
+    limits = series.map(ends).to_numpy(float)
+    wide = wide[~(to_days(times) > limits)]
+    # If nothing is left to draw, the context is that of the last reports.
+    start = nowcast.times[0] if len(wide) else max(ends.values(), default=nowcast.times[0])
     parts = {field: wide[round(level, 9)] for field, level in _style(nowcast).fields.items()}
-    first = to_timestamp(int(calendar.shift(nowcast.times[0], -CONTEXT[calendar.period])))
+    first = to_timestamp(int(calendar.shift(start, -CONTEXT[calendar.period])))
     reported = _values(nowcast.history, question.signal)
     parts["reported"] = reported[reported["time_value"] >= first].set_index(_CELL)["value"]
     if nowcast.imputed is not None:
@@ -101,7 +112,8 @@ def _style(nowcast: Plotted) -> Fan:
 def _fan(nowcast: Plotted, truth: Any) -> Chart:
     label, eventual = (None, None) if truth is None else _eventual(nowcast, truth)
     data = fan_rows(nowcast, eventual)
-    sizes = data["median"].dropna().abs().groupby(data["series"]).sum()
+    drawn = data["median"].dropna() if data["median"].notna().any() else data["reported"]
+    sizes = drawn.abs().groupby(data["series"]).sum()
     names = list(sizes.nlargest(MOST_PANELS).index)
     title = alt.Title(
         f"Nowcast by {nowcast.model} on {long_date(nowcast.known.versions_end)}",

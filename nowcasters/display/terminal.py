@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from epiarchive.core.wording import chance, interval, number_format, series_names, signed_percent
+from epiarchive.core.wording import chance, number_format, series_names, signed_percent
+from nowcasters.trend.caveats import caveats, on_labels
 from nowcasters.trend.summary import Trends
 
 MOST_SERIES = 10
@@ -21,19 +22,18 @@ def lead(trends: Trends, table: pd.DataFrame) -> str:
         lines += [trends.tally()] * (len(trends.calls) > 1)
     elif shown and not trends.estimated:
         lines.append(trends.certainty(shown[0]))
-    lines = [textwrap.fill(line, WIDTH) for line in lines]
+    lines += [f"All series are of {trends.shared}."] * bool(trends.shared)
+    lines = [textwrap.fill(line, WIDTH) for line in [*lines, *caveats(trends)]]
     if shown and (len(trends.calls) > 1 or "r" in table):
-        figures = table.set_index(series_names(table, keys))
-        rows = figures.loc[[trends.name(call) for call in shown]].drop_duplicates([*keys, "trend"])
-        columns = {key: rows[key] for key in keys} | {
+        order = {series: place for place, series in enumerate(trends.calls)}
+        rows = table.iloc[[order[call.series] for call in shown]]
+        columns = {keys[place]: rows[keys[place]] for place in trends.places} | {
             f"{trends.span(shown[0])} to" if shown[0].periods > 1 else trends.span(shown[0]): rows[
                 "time_value"
             ],
             "trend": rows["trend"],
             "change": rows["change"].map(signed_percent),
-            "95% interval": [
-                interval(ends) for ends in rows[["change_lower", "change_upper"]].to_numpy()
-            ],
+            "95% interval": [trends.reach(call) for call in shown],
             "chance of a rise": rows["probability_up"].map(chance),
         }
         if "r" in table:
@@ -46,6 +46,8 @@ def lead(trends: Trends, table: pd.DataFrame) -> str:
             lines.append("These are the most notable. --trend FILE writes all.")
         if "r" in table:
             lines.append("The reproduction number R is dated by the event, so it lags infections.")
+    if explanation := on_labels(shown):
+        lines.append(textwrap.fill(explanation, WIDTH))
     return "\n".join([*lines, ""])
 
 

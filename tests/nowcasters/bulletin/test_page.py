@@ -108,7 +108,11 @@ def test_the_record_is_that_of_the_nowcasts_made_on_those_days():
     [
         (lambda: archive_of(weekly(places=1)), "last-value", "too narrow for this source"),
         (lambda: archive_of(weekly(places=1)).until(version(2)), "auto", "too early to tell"),
-        (lambda: archive_of(weekly(places=2)).until(version(0)), "last-value", "No trend can be"),
+        (
+            lambda: archive_of(weekly(places=2)).until(version(0)),
+            "last-value",
+            "too early to tell the",
+        ),
         (lambda: archive_of(plant(weekly(rate=True), "glitch", 79, 1000)), "auto", "Suspected"),
         (lambda: archive_of(plant(weekly(), "stopped", 60)), "auto", "1 without recent data"),
     ],
