@@ -114,11 +114,12 @@ def python_call(job: Job, generation_time: tuple[float, float] | None, title: st
 
 def _title(trends: Trends) -> str:
     """It names the signal or, if that name says nothing, what the series have in common."""
-    job, signal = trends.job, trends.job.question.signal
+    job, signal, word = trends.job, trends.job.question.signal, "of"
     if is_generic(signal):
+        word = "for"
         signal = trends.shared if len(trends.calls) > 1 else trends.name(next(iter(trends.calls)))
     target = target_name(signal, job.question.rolling_sum, job.known.period)
-    return f"Nowcast of {target}" if signal else f"Nowcast{target}"
+    return f"Nowcast {word} {target}" if signal else f"Nowcast{target}"
 
 
 def _rows(

@@ -22,7 +22,7 @@ def lead(trends: Trends, table: pd.DataFrame) -> str:
         lines += [trends.tally()] * (len(trends.calls) > 1)
     elif shown and not trends.estimated:
         lines.append(trends.certainty(shown[0]))
-    lines += [f"All series are of {trends.shared}."] * bool(trends.shared)
+    lines += [f"All series are for {trends.shared}."] * bool(trends.shared)
     lines = [textwrap.fill(line, WIDTH) for line in [*lines, *caveats(trends)]]
     if shown and (len(trends.calls) > 1 or "r" in table):
         order = {series: place for place, series in enumerate(trends.calls)}

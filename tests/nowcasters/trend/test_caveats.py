@@ -184,7 +184,7 @@ def test_generic_signals_and_shared_keys_read_naturally(told):
     rows = rows_of(weekly()).rename(columns={"cases": "value"}).assign(system="SARI")
     archive = ea.read_versions(rows, keys=["system", "place"])
     terminal, summary, page = told(archive)
-    assert "Nowcast of SARI, " in summary
+    assert "Nowcast for SARI, " in summary
     assert "we expect the figure for p0" in summary
     assert (terminal.count("SARI"), "SARI, p0" in page, "of value" in page) == (1, False, False)
     assert "Severe infections, 18 Jul 2023" in told(archive, "--title=Severe infections")[1]
