@@ -93,14 +93,6 @@ def signed_percent(change: float) -> str:
     return text if text == "0%" else ("+" if change > 0 else "−") + text
 
 
-def interval(changes: Sequence[float]) -> str:
-    """Two relative changes, as in `−3% to +20%`."""
-    lower, upper = changes
-    if math.isinf(upper):
-        return "" if math.isinf(lower) else f"{signed_percent(lower)} to any rise"
-    return " to ".join(dict.fromkeys(map(signed_percent, changes)))
-
-
 def chance(probability: float) -> str:
     """A probability from draws, which cannot claim certainty: `37%`, `over 99%`."""
     return (

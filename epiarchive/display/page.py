@@ -55,7 +55,6 @@ def _environment(packages: Iterable[str]) -> jinja2.Environment:
     formats = [
         "chance",
         "counted",
-        "interval",
         "listing",
         "long_date",
         "number",

@@ -24,6 +24,9 @@ from nowcasters.running.reported import Reported
 NO_CHANGE = "no clear change"
 LABELS = ("falling", "likely falling", NO_CHANGE, "likely rising", "rising")
 SURE, LIKELY = 0.9, 0.75
+# With less than this share of its expected level in, a window is mostly extrapolated. A change in
+# the speed of reporting then passes for one in the disease, so a firm call needs more than `SURE`.
+LITTLE_IN, SURE_ON_LITTLE = 0.4, 0.975
 INTERVAL = (0.5, 0.025, 0.975)
 # From this count on, a square root is normal with variance ¼, which is quicker and within 0.001.
 LARGE_COUNT = 50
@@ -113,13 +116,17 @@ def change_of(now: Floats, before: Floats) -> Floats:
         return np.where(now == before, 0, (now - before) / np.abs(before))
 
 
-def label_of(probability: float) -> str:
+def is_extrapolated(reported: float, expected: float) -> bool:
+    return expected > 0 and reported < LITTLE_IN * expected
+
+
+def label_of(probability: float, sure: float = SURE) -> str:
     """The label for the probability that the underlying rate is rising."""
     steps = (
-        probability >= 1 - SURE,
+        probability >= 1 - sure,
         probability >= 1 - LIKELY,
         probability > LIKELY,
-        probability > SURE,
+        probability > sure,
     )
     return LABELS[sum(map(int, steps))]
 
@@ -153,16 +160,18 @@ def _call(reported: Reported, last: int, before: Floats, now: Floats) -> Call:
     change = change_of(now, before)
     # A rolling sum is the user's own measure, and stays a sum.
     unit = 1 if counts or reported.question.rolling_sum > 1 else periods
+    level, so_far = _interval(now / unit), float(windows[-1] / unit)
+    sure = SURE_ON_LITTLE if is_extrapolated(so_far, level[0]) else SURE
     return Call(
         series=reported.series,
         last=int(reported.times(last)),
         periods=periods,
         change=_interval(change),
         probability_up=float((change > 0).mean()),
-        label=label_of(probability_rising(before, now, windows[:-1], counts)),
-        level=_interval(now / unit),
+        label=label_of(probability_rising(before, now, windows[:-1], counts), sure),
+        level=level,
         counts=counts,
-        reported=float(windows[-1] / unit),
+        reported=so_far,
         reported_change=float(change_of(windows[-1], windows[-2])),
     )
 

@@ -12,11 +12,9 @@ from epiarchive.errors import InputError
 from nowcasters.engines.counts import day_types
 from nowcasters.running import notes
 from nowcasters.running.job import Job
-from nowcasters.trend.calls import NO_CHANGE, SURE, Call
+from nowcasters.trend.calls import LITTLE_IN, NO_CHANGE, SURE, Call, is_extrapolated
 from nowcasters.trend.summary import Trends, first_period
 
-# With less than this share of its expected level in, a window is mostly extrapolated.
-LITTLE_IN = 0.4
 # The first and the last day of the year-end holidays, as month and day.
 CHRISTMAS_EVE, AFTER_NEW_YEAR = "12-24", "01-02"
 
@@ -48,7 +46,7 @@ def on_labels(calls: Sequence[Call]) -> str:
 
 def _on_extrapolation(trends: Trends) -> Iterator[str]:
     lead = trends.ranked[0]
-    thin = [c for c in trends.ranked if c.level[0] > 0 and c.reported < LITTLE_IN * c.level[0]]
+    thin = [c for c in trends.ranked if is_extrapolated(c.reported, c.level[0])]
     rests = "mostly on the course of the weeks before, and could miss a sudden turn."
     if trends.job.known.period == "month":
         rests = rests.replace("weeks", "months")

@@ -16,7 +16,6 @@ from epiarchive.core.frames import series_frame
 from epiarchive.core.wording import (
     chance,
     counted,
-    interval,
     listing,
     long_date,
     number,
@@ -269,7 +268,7 @@ class Trends:
         lower, upper = call.change[1:]
         if np.isinf(upper):
             return f"{signed_percent(lower)} or more" if -1 < lower < np.inf else ""
-        return interval((lower, upper))
+        return " to ".join(dict.fromkeys(map(signed_percent, (lower, upper))))
 
     @staticmethod
     def amount(call: Call, value: float) -> str:

@@ -21,6 +21,20 @@ def archive():
     return ea.simulate(regions=2, days=110)
 
 
+@pytest.mark.parametrize(("size", "label"), [(1000, "rising"), (4000, "likely rising")])
+def test_a_firm_call_needs_more_while_little_is_in(size, label):
+    class Scaled:
+        """A rise has a chance of 95%, and the value stands at 1,000."""
+
+        def nowcast(self, history, task):
+            draws = np.full((100, len(task.horizons)), float(size))
+            draws[:, task.horizons.index(-1)] *= np.repeat([0.5, 1.5], [5, 95])
+            return nc.Draws(draws)
+
+    trend = nc.nowcast(settled([1000] * 20), Scaled(), horizons=[-2, -1]).trend()
+    assert trend["trend"].item() == label
+
+
 def test_the_change_is_that_of_the_weekly_sums_of_each_draw(archive):
     result = nc.nowcast(archive, total="region")
     draws = result.draws.assign(week=lambda d: (result.version - d["time_value"]).dt.days // 7)
