@@ -3,7 +3,8 @@
     python -m benchmarks.ties [--quick]
 
 Each cell gives the rate on steady simulated errors, then on errors that a wave multiplies. A second
-table gives how often a model with larger errors (ρ = 0.6) is found to be worse.
+table gives how often a model with larger errors is found to be worse: with one steady target a
+version (ρ = 0.6), then with five in a wave (ρ = 0.8).
 """
 
 import argparse
@@ -12,9 +13,9 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import ttest_rel
 
-from backtest.scoring.bootstrap import difference_interval
+from backtest.scoring.difference import difference_interval
 
-AUTOCORRELATIONS = (0.0, 0.6, 0.8, 0.9)
+AUTOCORRELATIONS = (0.0, 0.6, 0.8, 0.9, 0.95)
 
 
 def simulated_errors(trials: int, n: int, rho: float, wave: bool) -> np.ndarray:
@@ -22,6 +23,12 @@ def simulated_errors(trials: int, n: int, rho: float, wave: bool) -> np.ndarray:
     noise = np.random.default_rng(0).normal(size=(trials, 2, n + 100))
     errors = np.abs(lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise)[..., 100:])
     return errors * (1 + 15 * wave * np.exp(-(((np.arange(n) / n - 0.3) / 0.08) ** 2)))
+
+
+def errors_in_a_wave(trials: int, n: int, targets: int = 5) -> np.ndarray:
+    """The same, summed over several targets whose errors are persistent."""
+    errors = simulated_errors(trials * targets, n, 0.8, wave=True)
+    return errors.reshape(trials, targets, 2, n).sum(axis=1)
 
 
 def share_called_different(pairs: np.ndarray) -> float:
@@ -50,8 +57,11 @@ def main() -> None:
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
     print("\n| Versions | Errors 2 times as large | 4 times | 10 times |\n|---|---|---|---|")
     for n in (10, 20, 50):
-        pairs = simulated_errors(trials // 4, n, 0.6, wave=False)
-        cells = (f"{share_called_different(pairs * [[k], [1]]):.0%}" for k in (2, 4, 10))
+        both = simulated_errors(trials // 4, n, 0.6, wave=False), errors_in_a_wave(trials // 4, n)
+        cells = (
+            ", ".join(f"{share_called_different(pairs * [[k], [1]]):.0%}" for pairs in both)
+            for k in (2, 4, 10)
+        )
         print(f"| {n} |", " | ".join(cells), "|", flush=True)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from backtest.reports.notes import FEW_VERSIONS, Settings, some_of
-from backtest.scoring.bootstrap import FEWEST_VERSIONS
+from backtest.scoring.difference import FEWEST_VERSIONS
 from epiarchive.core.wording import counted, listing, number, percent
 
 # Coverage this near to nominal, or within two standard errors of it, passes without remark.

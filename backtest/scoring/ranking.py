@@ -9,8 +9,8 @@ from duckdb import DuckDBPyConnection
 
 from backtest.scoring import scores as scoring
 from backtest.scoring import summaries
-from backtest.scoring.bootstrap import difference_interval
 from backtest.scoring.comparison import Comparison
+from backtest.scoring.difference import difference_interval
 
 LEADING = ["model", "wis", "mae", "mape", "relative_skill", "verdict"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]

@@ -1,12 +1,9 @@
-"""An interval for the difference between two models' mean scores, from a wild block bootstrap.
+"""An interval for the difference between two models' mean scores, from blocks of versions.
 
-The versions are cut into blocks of neighbours. Were the models equally good, each block's
-difference would be as likely to have the other sign, so the bootstrap gives every block either
-sign. The differences that this test accepts lie between the 2.5% and 97.5% points of the estimates
-from all subsets of the blocks (Hartigan's typical values). All are listed, so there is no seed.
-
-Every block stays in its place, so a wave that multiplies all errors does not upset the level, as it
-does when blocks are drawn with replacement.
+The versions are cut into blocks of neighbours, and each block's difference is taken as a share of
+its scores. Student's interval on these shares holds its level even if their variances differ, so a
+wave that multiplies all errors neither upsets it nor drowns the calm blocks. It is then widened for
+the dependence between blocks. No random number is drawn.
 """
 
 import math
@@ -16,13 +13,14 @@ import numpy as np
 from epiarchive.core.calendar import Floats, Ints
 
 TAIL = 0.025
-# Six blocks have 64 patterns of signs: with fewer, none is rare enough to count at this level.
+# With fewer blocks their spread is too uncertain; with more, neighbours are too much alike.
 FEWEST_BLOCKS, MOST_BLOCKS = 6, 12
 # With fewer versions, a streak of luck cannot be told from skill.
 FEWEST_VERSIONS = 10
 # A short record hides how persistent it is, so this over its length is added to the estimated
-# autocorrelation. It is about the least that keeps false alarms under 7% in `benchmarks.ties`.
-PERSISTENCE_MARGIN = 7.5
+# autocorrelation, up to the second figure. Together they keep false alarms under 7% in
+# `benchmarks.ties`. More persistence than that is allowed for only if the record shows it.
+PERSISTENCE_MARGIN, MOST_ASSUMED = 12, 0.87
 # Allowing for more rivals than this, with so few blocks, would tie every model of a hub.
 MOST_RIVALS = 3
 SHORTEST_SMOOTHING = 15  # versions; over fewer, chance would decide where the blocks are cut
@@ -49,12 +47,11 @@ def difference_interval(ours: Floats, theirs: Floats, rivals: int = 1) -> tuple[
     rho = _autocorrelation(difference / size, weights, n)
     blocks = int(np.clip(n / (1 + 20 * rho / (1 - rho**2)), FEWEST_BLOCKS, MOST_BLOCKS))
     starts = _block_starts(weights, blocks)
-    subsets = (np.arange(1, 2**blocks)[:, None] >> np.arange(blocks)) & 1
-    in_subset = [(subsets * np.add.reduceat(x, starts)).sum(axis=1) for x in (difference, size)]
-    shares, cut = np.sort(in_subset[0] / in_subset[1]), int(TAIL * 2**blocks)
-    share = difference.sum() / size.sum()
-    widening = _widening(rho, n, blocks) * _bonferroni(rivals, blocks)
-    ends = share + (shares[[cut - 1, -cut]] - share) * widening
+    shares = np.add.reduceat(difference, starts) / np.add.reduceat(size, starts)
+    error = shares.std(ddof=1) / np.sqrt(blocks) * _widening(rho, n, blocks)
+    # A lead must hold both in the typical block and in the total, which one wave may decide.
+    centres = np.sort([shares.mean(), difference.sum() / size.sum()])
+    ends = centres + np.array([-1, 1]) * _critical_value(rivals, blocks) * error
     lower, upper = np.clip(ends, -1, 1) * size.sum()
     return lower, upper
 
@@ -83,18 +80,17 @@ def _autocorrelation(values: Floats, weights: Floats, n: float) -> float:
         return 0.0
     centred *= np.sqrt(weights)
     rho = (centred[1:] * centred[:-1]).sum() / (centred**2).sum()
-    rho += (1 + 3 * rho + PERSISTENCE_MARGIN) / n
+    rho += (1 + 3 * rho) / n
+    rho = max(rho, min(rho + PERSISTENCE_MARGIN / n, MOST_ASSUMED))
     return float(np.clip(rho, 0, MOST_AUTOCORRELATION))
 
 
-def _bonferroni(rivals: int, blocks: int) -> float:
-    """How much wider Student's interval gets when all pairs of models share the error rate."""
-    if rivals == 1:
-        return 1.0
+def _critical_value(rivals: int, blocks: int) -> float:
+    """Student's, when all pairs of models share the error rate (Bonferroni's correction)."""
     from scipy.special import stdtrit
 
     pairs = math.comb(1 + min(rivals, MOST_RIVALS), 2)
-    return float(stdtrit(blocks - 1, TAIL / pairs) / stdtrit(blocks - 1, TAIL))
+    return -float(stdtrit(blocks - 1, TAIL / pairs))
 
 
 def _widening(rho: float, n: float, blocks: int) -> float:

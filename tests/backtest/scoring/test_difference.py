@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from backtest.scoring.bootstrap import difference_interval
-from benchmarks.ties import share_called_different, simulated_errors
+from backtest.scoring.difference import difference_interval
+from benchmarks.ties import errors_in_a_wave, share_called_different, simulated_errors
 
 
 @pytest.mark.parametrize("wave", [False, True])
@@ -24,6 +24,19 @@ def test_the_best_of_four_equal_models_is_seldom_called_better_than_another():
 def test_errors_twice_as_large_are_told_apart(wave):
     pairs = simulated_errors(200, 150, 0.6, wave) * [[2], [1]]
     assert share_called_different(pairs) > 0.9
+
+
+@pytest.mark.parametrize(("n", "least"), [(12, 0.6), (18, 0.8)])
+def test_a_steady_lead_through_a_wave_is_told_from_chance_in_one_season(n, least):
+    pairs = errors_in_a_wave(300, n)
+    assert share_called_different(pairs) <= 0.07
+    assert share_called_different(pairs * [[4], [1]]) > least
+
+
+def test_many_small_wins_do_not_prove_a_lead_that_one_wave_undoes():
+    size = np.where(np.arange(60) // 5 == 6, 100.0, 1.0)
+    lower, upper = difference_interval(size * np.where(size > 1, 0.9, 2), size)
+    assert lower < 0 < upper
 
 
 def test_the_interval_covers_a_true_difference():
