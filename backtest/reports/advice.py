@@ -13,6 +13,7 @@ from epiarchive.core.wording import counted, listing, number, percent
 COVERAGE_SLACK = 0.05
 # A lead within this share of the score is one that other things may outweigh.
 SMALL_LEAD = 0.1
+SAME_TIME = "at the same time"
 
 
 def recommend(
@@ -65,17 +66,22 @@ def _conclusion(ranked: pd.DataFrame, settings: Settings) -> Iterator[str]:
 
 def _rivals(board: pd.DataFrame, scored: int) -> Iterator[str]:
     tied, worse = (board[board["verdict"] == verdict] for verdict in ("tied", "worse"))
-    if len(tied):
-        close = (tied["difference"] <= SMALL_LEAD * board["wis"].iloc[0]).all()
-        why = "the lead is small and could be chance, so speed or simplicity may decide"
-        why = why if close else "this record is too short or too uneven to rule out chance"
-        yield f"It is tied with {some_of(list(tied['model']))}: {why}."
+    is_close = tied["difference"] <= SMALL_LEAD * board["wis"].iloc[0]
+    if len(close := tied[is_close]):
+        yield (
+            f"It is tied with {some_of(list(close['model']))}: the lead is small and could be "
+            "chance, so speed or simplicity may decide."
+        )
+    if len(behind := tied[~is_close]):
+        yield (
+            f"Its lead over {some_of(list(behind['model']))} is not proven, since this record is "
+            "too short or too uneven to rule out chance. That does not make them equally good: "
+            f"{_distance(behind.iloc[0])}."
+        )
     if len(worse):
-        rival = worse.iloc[0]
         yield (
             f"It did better than {some_of(list(worse['model']))} by more than chance: "
-            f"{rival['model']} scored {number(rival['difference'])} higher (95% interval "
-            f"{number(rival['difference_lower'])} to {number(rival['difference_upper'])})."
+            f"{_distance(worse.iloc[0])}."
         )
     if len(undecided := board[board["verdict"] == "undecided"]):
         early = "It is too early to tell for some: whether" if len(tied) + len(worse) else "Whether"
@@ -94,6 +100,13 @@ def _rivals(board: pd.DataFrame, scored: int) -> Iterator[str]:
             f"The mean WIS of {some_of(list(flattered['model']))} is lower only because it is over "
             "easier targets."
         )
+
+
+def _distance(rival: pd.Series) -> str:
+    return (
+        f"{rival['model']} scored {number(rival['difference'])} higher (95% interval "
+        f"{number(rival['difference_lower'])} to {number(rival['difference_upper'])})"
+    )
 
 
 def _calibration(leader: pd.Series) -> Iterator[str]:
@@ -147,18 +160,20 @@ def _trend_calls(trend: pd.DataFrame, period: str) -> Iterator[str]:
         f"score (lower is better) was {row['brier']:.2f}, against {row['brier_unadjusted']:.2f} "
         "for the figures as reported."
     )
-    if seen := [
-        f"{counted(row[f'{turn}s'], turn)} {earlier(row[f'{turn}s_earlier'], period)}"
-        for turn in ("upturn", "downturn")
-        if row[f"{turn}s"]
-    ]:
-        yield f"Beside those figures, it saw {listing(seen)}, on average."
+    for turn in ("upturn", "downturn"):
+        if turns := row[f"{turn}s"]:
+            when = earlier(row[f"{turn}s_earlier"], period)
+            which = f"On average over {counted(turns, turn)}, it saw the turn"
+            yield (
+                f"{which if turns > 1 else f'It saw the one {turn}'} {when} "
+                f"{'as' if when == SAME_TIME else 'than'} the reported figures showed it."
+            )
 
 
 def earlier(periods: float, period: str) -> str:
     """`2.5 days earlier`, `0.3 weeks later` or `at the same time`."""
     if not (size := round(abs(float(periods)), 1)):
-        return "at the same time"
+        return SAME_TIME
     return f"{size:g} {period}{'s' * (size != 1)} {'earlier' if periods > 0 else 'later'}"
 
 

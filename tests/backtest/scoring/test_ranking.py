@@ -33,6 +33,14 @@ def test_a_clear_winner_is_best_and_a_close_one_is_tied():
     assert "tied with close" in result.recommendation()
 
 
+def test_a_large_lead_that_could_be_chance_does_not_read_as_a_tie():
+    result, board = compare({"good": 10, "uneven": np.where(DAY < 8, 60, 9)})
+    assert board["verdict"].to_dict() == {"good": "best", "uneven": "tied"}
+    words = result.recommendation()
+    assert "lead over uneven is not proven" in words and "tied" not in words
+    assert "not make them equally good: uneven scored 9.20 higher (95% interval -" in words
+
+
 def test_a_model_that_equals_the_baseline_does_not_displace_it():
     result, board = compare({"copy": DAY, "last-value": DAY})
     assert board["verdict"].to_dict() == {"last-value": "best", "copy": "tied"}

@@ -46,8 +46,8 @@ def test_the_scores_of_calls_with_known_outcomes():
     calls["probability_up"] = np.where(model > 0, 0.9, 0.1)
     calls["trend"] = np.where(model > 0, "rising", "likely falling")
     found = summarise(calls, [], "day").dropna(axis=1).iloc[0].drop("model").to_dict()
-    [*_, turns] = advice._trend_calls(summarise(calls, [], "day"), "day")
-    assert "1 upturn 5 days earlier and 1 downturn 1 day later" in turns
+    turns = " ".join(advice._trend_calls(summarise(calls, [], "day"), "day"))
+    assert "one upturn 5 days earlier" in turns and "one downturn 1 day later" in turns
     assert found == pytest.approx(
         {"n": 30, "coverage_95": 26 / 30, "brier": (26 * 0.01 + 4 * 0.81) / 30}
         | {"brier_unadjusted": 8 / 30, "upturns": 1, "upturns_earlier": 5}
@@ -55,6 +55,17 @@ def test_the_scores_of_calls_with_known_outcomes():
         | {"n_likely_falling": 21, "true_likely_falling": 18 / 21}
         | {"n_likely_rising": 0, "n_no_clear_change": 0, "n_falling": 0}
     )
+
+
+def test_the_advice_says_what_turns_are_timed_against():
+    row = {"model": "m", "n": 9, "n_rising": 0, "n_falling": 0, "coverage_95": 1, "brier": 0}
+    row |= {"brier_unadjusted": 0, "upturns": 6, "upturns_earlier": 0}
+    row |= {"downturns": 1, "downturns_earlier": -0.2}
+    assert list(advice._trend_calls(pd.DataFrame([row]), "week"))[-2:] == [
+        "On average over 6 upturns, it saw the turn at the same time as the reported figures "
+        "showed it.",
+        "It saw the one downturn 0.2 weeks later than the reported figures showed it.",
+    ]
 
 
 def test_the_scored_calls_reach_the_folder_the_advice_and_the_report(archive, tmp_path):
