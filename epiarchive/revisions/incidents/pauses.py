@@ -32,7 +32,7 @@ def interruptions(arrays: Arrays, series: Sequence[Track], newest: Ints) -> Iter
         periods = newest[:, np.searchsorted(days, gap.before)].tolist()
         for name, period, news in zip(series, periods, last_news, strict=True):
             if period > FIRST_DAY and not (name in stopped and news < gap.before):
-                yield Incident(gap.due, name, "gap", length, period, period, gap.after)
+                yield Incident(gap.due, name, "gap", length, period, period, gap.after, gap.before)
 
 
 def _own_interruptions(
@@ -53,9 +53,9 @@ def _own_interruptions(
         overdue = known and missed[place] > 3 * np.quantile(earlier, 0.9) + 3
         if not (regular or (overdue and back == len(days))):
             continue
-        due, period = int(days[last + 1]), int(newest[own, last])
+        since, due, period = int(days[last]), int(days[last + 1]), int(newest[own, last])
         length = int(days[min(back, len(days) - 1)] - days[last])
         if back < len(days) and length >= OWN_GAP_DAYS:
-            yield Incident(due, series[own], "gap", length, period, period, int(days[back]))
+            yield Incident(due, series[own], "gap", length, period, period, int(days[back]), since)
         elif back == len(days) and missed[place] >= 3 and length >= STOPPED_DAYS:
-            yield Incident(due, series[own], "stopped", length, period, period)
+            yield Incident(due, series[own], "stopped", length, period, period, since=since)

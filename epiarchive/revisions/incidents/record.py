@@ -1,6 +1,6 @@
 """`Incident`: a release that broke a series' usual pattern, as a record and in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from epiarchive.core.calendar import iso
@@ -35,6 +35,8 @@ class Incident:
         first: The oldest period touched. For a gap or a stop, the newest period before it.
         last: The newest period touched.
         until: The day on which a glitch was corrected or a gap ended; None if that is yet to come.
+        since: For a gap or a stop, the day of the last news before it.
+        naming: The places of the keys that tell the signal's series apart; if empty, all do.
     """
 
     version: int
@@ -44,16 +46,28 @@ class Incident:
     first: int
     last: int
     until: int | None = None
+    since: int = field(default=0, compare=False)
+    naming: tuple[int, ...] = field(default=(), compare=False)
 
-    def sentence(self) -> str:
-        """What happened, in words."""
-        return f"{self.heading(', '.join(self.series))}: {self.details()}."
+    @property
+    def label(self) -> Track:
+        """The series, without the keys that are the same throughout the archive."""
+        return tuple(self.series[place] for place in self.naming) or self.series
+
+    def sentence(self, subject: str | None = None, aside: str = "") -> str:
+        """What happened, in words: by default, to its own series. `aside` follows the heading."""
+        subject = ", ".join(self.label) if subject is None else subject
+        opening = self._name(subject) if self.is_pause else self.heading(subject) + aside
+        return f"{opening}: {self.details()}."
 
     def heading(self, subject: str) -> str:
         """The kind and the day. `subject` names the series, unless it is empty."""
+        when = f"after {iso(self.since)}" if self.is_pause else f"on {iso(self.version)}"
+        return f"{self._name(subject)} {when}"
+
+    def _name(self, subject: str) -> str:
         name = "Suspected glitch" if self.suspected else NAMES[self.kind]
-        when = "from" if self.kind in ("gap", "stopped") else "on"
-        return f"{name}{f' in {subject}' if subject else ''} {when} {iso(self.version)}"
+        return f"{name} in {subject}" if subject else name
 
     def details(self) -> str:
         """The periods and the size, as a clause."""
@@ -69,11 +83,18 @@ class Incident:
             return (
                 f"{values} {'were' if several else 'was'} {_off(self.size)} until {iso(self.until)}"
             )
-        silence = counted(self.size, "day")
+        days, since = counted(self.size, "day"), iso(self.since)
+        between = f"between {since} and {iso(self.since + int(self.size))} ({days})"
         if self.kind == "stopped":
-            return f"no period after {iso(self.last)} in {silence}, while other series went on"
-        end = "so far" if self.until is None else f"until {iso(self.until)}"
-        return f"no new data for {silence}, {end}"
+            return (
+                f"nothing newer than the period {iso(self.last)} came {between}, while other "
+                "series went on"
+            )
+        return f"no new data {f'since {since} ({days} so far)' if self.until is None else between}"
+
+    @property
+    def is_pause(self) -> bool:
+        return self.kind in ("gap", "stopped")
 
     @property
     def suspected(self) -> bool:

@@ -1,6 +1,7 @@
 """A signal's incidents, and its history without them. Both rest on the archive's contents alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +52,12 @@ class Survey:
         if not self._series:
             return []
         pauses = list(interruptions(self._arrays, self._series, np.vstack(self._newest)))
-        return sorted([*self.jumps, *pauses], key=lambda i: (i.version, i.series, i.kind))
+        keys = zip(*self._series, strict=True)
+        naming = tuple(place for place, values in enumerate(keys) if len(set(values)) > 1)
+        found = [*self.jumps, *pauses]
+        if 0 < len(naming) < len(self._arrays.keys):
+            found = [replace(incident, naming=naming) for incident in found]
+        return sorted(found, key=lambda i: (i.version, i.series, i.kind))
 
 
 def find_incidents(arrays: Arrays, signal: str) -> list[Incident]:

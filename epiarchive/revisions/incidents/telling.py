@@ -99,19 +99,18 @@ def _largest(event: Sequence[Incident]) -> Incident:
 
 def _sentence(event: Sequence[Incident], n_series: int) -> str:
     largest = _largest(event)
-    heading = largest.heading(_subject(event, n_series))
-    if len(event) > 1 and largest.kind not in ("gap", "stopped"):
-        heading += f", largest in {', '.join(largest.series)}"
-    return f"{heading}: {largest.details()}."
+    aside = f", largest in {', '.join(largest.label)}" if len(event) > 1 else ""
+    return largest.sentence(_subject(event, n_series), aside)
 
 
 def _subject(alike: Sequence[Incident], n_series: int) -> str:
     if len(alike) == n_series:
         return {1: "", 2: "both series"}.get(n_series, f"all {n_series:,} series")
-    names = sorted(", ".join(incident.series) for incident in alike)
-    if len(alike) == 1 or (len(alike) <= 3 and len(alike[0].series) == 1):
+    names = sorted(", ".join(incident.label) for incident in alike)
+    if len(alike) == 1 or (len(alike) <= 3 and len(alike[0].label) == 1):
         return listing(names)
     count = counted(len(alike), "series")
-    if len(places := sorted({incident.series[0] for incident in alike})) <= 3:
-        return f"{count} of {listing(places)}"
-    return f"{count}, among them {names[0]}," if alike[0].kind in ("gap", "stopped") else count
+    places = min(map(set, zip(*(incident.label for incident in alike), strict=True)), key=len)
+    if len(places) <= 3:
+        return f"{count} of {listing(sorted(places))}"
+    return f"{count}, among them {names[0]}" if alike[0].is_pause else count

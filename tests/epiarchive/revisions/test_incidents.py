@@ -131,3 +131,27 @@ def test_a_source_that_keeps_restating_its_past_is_caught_each_time():
     found = archive_of(values.round()).incidents()
     assert found["kind"].tolist() == ["rebasing"] * len(releases)
     assert found["version"].tolist() == [version(release) for release in releases]
+
+
+@pytest.mark.parametrize(
+    ("kind", "known", "words"),
+    [
+        ("gap", 79, "Gap in p00: no new data between 2022-12-20 and 2023-01-17 (28 days)."),
+        ("gap", 52, "Gap in p00: no new data since 2022-12-20 (21 days so far)."),
+        ("stopped", 55, "period 2022-12-11 came between 2022-12-20 and 2023-01-31 (42 days)"),
+    ],
+)
+def test_the_dates_of_a_pause_agree_with_its_length(kind, known, words):
+    archive = archive_of(plant(weekly(), kind, 50)).until(version(known))
+    assert words in archive.incidents()["description"][0]
+
+
+def test_series_are_named_by_the_keys_that_differ():
+    values = weekly(places=10)
+    values[:4, 50:] *= 2
+    rows = archive_of(values).sql("FROM archive")
+    rows = rows.assign(system="sentinel", land=np.where(rows["place"] < "p05", "Eire", "Malta"))
+    archive = ea.read_versions(rows, keys=["system", "place", "land"], signals="cases")
+    words = str(archive.revision_overview())
+    assert "Re-basing in 4 series of Eire on" in words and "sentinel" not in words
+    assert archive.incidents()["description"][0].startswith("Re-basing in p00, Eire on")
