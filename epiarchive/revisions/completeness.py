@@ -34,10 +34,7 @@ class Development:
     @classmethod
     def of(cls, updates: Updates, cells: Bools, calendar: Calendar) -> Self:
         """The development of the marked cells."""
-        rows, width = updates.rows, LAST_LAG + 3
-        steps = np.diff(rows.value, prepend=0)
-        steps[updates.starts] = updates.first.value
-        steps *= np.repeat(np.where(updates.final < 0, -1, 1) * cells, updates.counts)
+        rows, steps, width = updates.rows, _steps(updates, cells), LAST_LAG + 3
         periods, period = np.unique(calendar.index(updates.first.time), return_inverse=True)
         lag = np.clip(calendar.lag(rows.time, rows.version), -1, width - 2) + 1
         slot = np.repeat(period, updates.counts) * width + lag
@@ -103,3 +100,31 @@ class Development:
         before, after = ((self.reported[:, lags - k] * recent).sum(axis=0) for k in (1, 0))
         ratios = np.divide(before, after, out=np.ones(max_delay), where=after > 0)
         return np.append(np.cumprod(ratios[::-1])[::-1], 1)
+
+
+def shares_by_series(updates: Updates, cells: Bools, calendar: Calendar, end: int) -> Floats:
+    """By track and lag from 0, the share that is in of the marked cells that reached the lag."""
+    rows, first, width = updates.rows, updates.first, LAST_LAG + 2
+
+    def later(track: Ints, lag: Ints, amounts: Floats) -> Floats:
+        """The sum of the amounts at all greater lags."""
+        slot = track.astype(np.int64) * width + lag.clip(0, width - 1)
+        sums = np.bincount(slot, amounts, len(rows.tracks) * width).reshape(-1, width)
+        return sums[:, :0:-1].cumsum(axis=1)[:, ::-1].astype(float)
+
+    missing = later(rows.track, calendar.lag(rows.time, rows.version), _steps(updates, cells))
+    total = later(first.track, calendar.lag(first.time, end) + 1, np.abs(updates.final) * cells)
+    return 1 - np.divide(missing, total, out=np.zeros(total.shape), where=total > 0)
+
+
+def complete_from(shares: Floats, tolerance: float) -> Ints:
+    """The lag from which a total stays near its final one. The last axis holds lags from 0."""
+    far = (np.abs(1 - shares) > tolerance * shares) & ~np.isclose(shares, 1)
+    return (far * np.arange(1, far.shape[-1] + 1)).max(axis=-1, initial=0)
+
+
+def _steps(updates: Updates, cells: Bools) -> Floats:
+    """What each row adds to a marked cell, signed as the cell's newest value."""
+    steps = np.diff(updates.rows.value, prepend=0)
+    steps[updates.starts] = updates.first.value
+    return steps * np.repeat(np.where(updates.final < 0, -1, 1) * cells, updates.counts)

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from epiarchive.core.calendar import Calendar, to_timestamp
+from epiarchive.core.calendar import Calendar, Ints, to_timestamp
 from epiarchive.core.changes import LAST_DAY, Changes, Track, pack
 from epiarchive.core.frames import series_frame
 from epiarchive.core.wording import counted, listing, percent
 from epiarchive.errors import InputError
 from epiarchive.queries.arrays import Arrays
-from epiarchive.revisions.completeness import Development
+from epiarchive.revisions.completeness import Development, complete_from, shares_by_series
 from epiarchive.revisions.incidents import Incident, Survey, notable
+from epiarchive.revisions.profile import NEAR
 from epiarchive.revisions.schedule import GapClock
 from epiarchive.revisions.steps import Steps
 from epiarchive.revisions.summary import (
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from epiarchive.display.theme import Chart
 
 _MOST_STEPS = 150  # of the slider in the replay of delays
+_LEAST_PROGRESS = 0.03  # shares of the total that are closer than this are not both told
+_PLAIN_NAMES = {"value", "values", "count", "n"}  # these say nothing about a signal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +41,9 @@ class RevisionOverview:
     """How one signal gets revised. `print` gives it in words.
 
     It judges the values that were watched from their first report and are old enough to have
-    settled, and takes the newest value of each as final. Its figures describe ordinary revisions:
-    incidents are set aside and named, and time stands still during a gap in the releases.
+    settled, and takes the newest value of each as final. Values that stay at zero are left out,
+    unless all do. Its figures describe ordinary revisions: incidents are set aside and named, and
+    time stands still during a gap in the releases.
 
     Attributes:
         signal: The signal's name.
@@ -60,6 +64,7 @@ class RevisionOverview:
     _folder: Path | None
     _values: pd.DataFrame  # one row for each value judged; `series` is its place in `_series`
     _series: tuple[Track, ...]
+    _complete_from: Ints  # by series, the lag from which its total stays near the final one
     _development: Development
     _incidents: list[Incident]
 
@@ -85,8 +90,12 @@ class RevisionOverview:
 
     @property
     def settling_lag(self) -> int:
-        """The lag from which nine in ten values stay within `within_latest` of the final one."""
-        return settling_quantile(self._values["settled"].dropna().to_numpy())
+        """The lag from which nine in ten values stay within `within_latest` of the final one, and
+        their total within 5%, as in the profile, or within `within_latest` if that is less.
+        """
+        shares = self.completeness["share"].loc[0:].to_numpy(float)
+        total = complete_from(shares, min(self.within_latest, NEAR))
+        return max(settling_quantile(self._values["settled"].dropna().to_numpy()), int(total))
 
     @cached_property
     def completeness(self) -> pd.DataFrame:
@@ -110,6 +119,7 @@ class RevisionOverview:
             revision_size=("size", "median"),
             settling_lag=("settled", lambda lags: settling_quantile(lags.dropna().to_numpy())),
         )
+        table["settling_lag"] = table["settling_lag"].clip(self._complete_from[table.index])
         keys = series_frame(self._series, self._arrays.keys).iloc[table.index]
         return pd.concat([keys, table], axis=1).sort_values(list(keys), ignore_index=True)
 
@@ -200,8 +210,8 @@ class RevisionOverview:
     def _sentences(self) -> list[str]:
         if not self.n_values:
             return [
-                f"It is too early to say how {self.signal} gets revised: no value has been watched "
-                "from its first report for long enough.",
+                f"It is too early to say how {_values_of(self.signal)} get revised: none has been "
+                "watched from its first report for long enough.",
                 "Periods from before the first release do not count, because their early values "
                 "were never seen. Add more releases.",
             ]
@@ -218,7 +228,7 @@ def survey(
     last = min(last_settled_period(arrays, waiting_period), arrays.end - 1)
     found, clock = Survey(arrays, signal), GapClock(arrays)
     series: list[Track] = []
-    values, development = [], None
+    values, complete, development = [], [], None
     for steps in chain(found.ordinary(), [Steps(arrays, Changes.empty())]):
         rows = steps.rows
         rows = replace(rows, address=pack(rows.track, rows.time, clock.versions(steps)))
@@ -228,11 +238,17 @@ def survey(
         table.loc[delayed, ["latency", "settled"]] = np.nan
         table["series"] = updates.first.track + len(series)
         series += [track[:-1] for track in rows.tracks]
-        values.append(table[watched & (updates.first.time <= last)])
+        old = watched & (updates.first.time <= last)
+        values.append(table[old])
+        shares = shares_by_series(updates, old & ~delayed, arrays.calendar, arrays.end)
+        complete.append(complete_from(shares, min(within_latest, NEAR)))
         part = Development.of(updates, watched & ~delayed, arrays.calendar)
         development = part if development is None else development + part
     assert development is not None
     judged = pd.concat(values, ignore_index=True)
+    # A zero that never changes says nothing about how long reports take.
+    telling = judged["shortfall"].notna() | (judged["n_revisions"] > 0)
+    judged = judged[telling] if telling.any() else judged
     return RevisionOverview(
         signal,
         within_latest,
@@ -241,6 +257,7 @@ def survey(
         folder,
         judged if judged["latency"].notna().any() else judged[:0],
         tuple(series),
+        np.concatenate(complete),
         development,
         found.incidents(),
     )
@@ -257,17 +274,23 @@ def _describe(updates: Updates, calendar: Calendar, within_latest: float) -> pd.
     return pd.DataFrame(columns, copy=False)
 
 
+def _values_of(signal: str) -> str:
+    return "values" if signal.lower() in _PLAIN_NAMES else f"values of {signal}"
+
+
 def _on_settling(overview: RevisionOverview) -> str:
+    values = _values_of(overview.signal).replace("v", "V", 1)
     if not overview.share_revised:
-        return f"Values of {overview.signal} are final when first reported: none was revised."
+        return f"{values} are final when first reported: none was revised."
     period = overview._arrays.calendar.period
     when = f"after {counted(overview.settling_lag, period)}"
     if not overview.settling_lag:
         when = f"once the {period} is over" if overview._in_progress else "at lag 0"
     near = f"{100 * overview.within_latest:g}%"
+    total = f", and their total within {NEAR:.0%}" if overview.within_latest > NEAR else ""
     return (
-        f"Values of {overview.signal} can be called final {when}: from then on, at least "
-        f"{SETTLED_SHARE:.0%} of them stay within {near} of where they end."
+        f"{values} can be called final {when}: from then on, at least "
+        f"{SETTLED_SHARE:.0%} of them stay within {near} of where they end{total}."
     )
 
 
@@ -312,8 +335,11 @@ def _on_completeness(overview: RevisionOverview) -> str:
     if not share.any():
         return ""
     marks = [share > 0.005, *(share >= level for level in (0.5, 0.8, 0.95))]
-    lags = {int(reached.idxmax()) for reached in marks if reached.any()}
-    lags.add(min(overview.settling_lag, share.index[-1]))
+    milestones = [int(reached.idxmax()) for reached in marks if reached.any()]
+    lags = {*milestones[:1], min(overview.settling_lag, share.index[-1])}
+    for lag in milestones:
+        if all(abs(share[lag] - share[told]) >= _LEAST_PROGRESS for told in lags):
+            lags.add(lag)
     period = overview._arrays.calendar.period
     named = {-1: f"while the {period} is in progress", 0: "at lag 0"}
     steps = [
@@ -332,6 +358,8 @@ def _on_basis(overview: RevisionOverview) -> str:
         f"{counted(overview._values['series'].nunique(), 'series')}, each watched from its first "
         f"report and at least {counted(waited, 'day')} old."
     )
+    if overview._values["shortfall"].notna().any():
+        basis = f"{basis[:-1]}, not counting any that stay at 0."
     if delayed := overview._values["latency"].isna().sum():
         basis += f" Of these, {delayed:,} came out after a gap and do not count towards the lags."
     if overview.settling_lag <= overview._now - calendar.index(overview._last_settled):

@@ -104,6 +104,39 @@ def test_periods_from_before_the_first_release_do_not_count():
     assert (overview.n_values, overview.latency, overview.share_revised) == (140, 0, 1)
 
 
+def test_values_that_stay_at_zero_do_not_count():
+    busy = developing({0: 4, 2: 7, 5: 10}, place="busy")
+    empty = [developing({0: 0}, place=f"empty {number}") for number in range(12)]
+    alone, beside = (
+        ea.read_versions(pd.concat([busy, *e])).revision_overview() for e in ([], empty)
+    )
+    assert (beside.settling_lag, beside.share_revised, str(beside)) == (5, 1, str(alone))
+    pd.testing.assert_frame_equal(beside.completeness, alone.completeness)
+
+
+@pytest.mark.parametrize("within_latest", [0.05, 0.2, 0.5])
+def test_nothing_is_final_while_much_of_the_total_is_missing(within_latest):
+    small = [developing({0: 1}, place=f"small {number}") for number in range(12)]
+    archive = ea.read_versions(
+        pd.concat([developing({0: 60, 2: 85, 4: 100}, place="large"), *small])
+    )
+    overview = archive.revision_overview(within_latest=within_latest)
+    assert overview.settling_lag == archive.profile()["settling_lag"].max() == 4
+    assert overview.by_series["settling_lag"].tolist() == [4] + [0] * 12
+
+
+def test_shares_that_hardly_differ_are_told_once():
+    overview = ea.read_versions(
+        developing({0: 40, 2: 79, 3: 80, 4: 97, 9: 100})
+    ).revision_overview()
+    assert "at lag 0, 79% after 2 days and 97% after 4 days" in str(overview)
+
+
+def test_a_signal_without_a_telling_name_is_not_named():
+    rows = developing({0: 5, 2: 10}).rename(columns={"cases": "value"})
+    assert str(ea.read_versions(rows).revision_overview()).startswith("Values can be called final")
+
+
 def test_values_of_opposite_signs_do_not_cancel_out():
     rows = [developing({0: 5, 2: 10}, place="a"), developing({0: -5, 2: -10}, place="b")]
     overview = ea.read_versions(pd.concat(rows)).revision_overview()
