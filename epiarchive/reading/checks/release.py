@@ -1,18 +1,19 @@
 """Checking a delivery against its archive before it is stored. Each finding names its remedy."""
 
 import re
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiarchive.core.calendar import Calendar, iso
-from epiarchive.core.changes import FIRST_DAY, Track
+from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Track
 from epiarchive.core.wording import counted, listing, number
 from epiarchive.reading.checks import dates, series
 from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of_scale, same_values
 from epiarchive.reading.feeds import MOST_VALUES, VALUES, Feed
-from epiarchive.reading.layouts.cuts import Revision
+from epiarchive.reading.layouts.cuts import FEW_CASES, Revision
 from epiarchive.reading.layouts.deliveries import DATED_WHOLE
 from epiarchive.reading.layouts.rows import Rows
 from epiarchive.reading.options import flag
@@ -27,6 +28,7 @@ MANY_WITHDRAWN, MANY_NEW = 0.01, 0.25
 MANY_REMOVED = 0.05
 # After this many releases that changed nothing, the source is known to repeat itself.
 USUAL_REPEATS = 3
+OTHER_SIGNALS = "of other signals"  # the account's reason for rows that --signal leaves out
 UNDO = "take it back with `epiarchive undo`"
 
 
@@ -70,14 +72,16 @@ def check(release: Release, store: Store) -> Feed:
     if found and lists_all:
         went = _emptied(found) if release.layout == "extracts" else tuple(found.went())
     account.cautions += _series(release, went, found)
-    account.cautions += _cleaning(release)
+    window = list(_moved_window(release, found))
+    account.cautions += [*window, *_cleaning(release)]
     if found:
         account.cautions += changes_of_scale(delivery.name, found, release.layout == "extracts")
     if found and lists_all:
-        withdrawn = list(_withdrawn(release, found, went))
+        withdrawn = [] if window else list(_withdrawn(release, found, went))
         account.cautions += withdrawn or _last_series_behind(release, found)
     if release.layout in VALUES and len(delivery.releases) == 1:
         account.cautions += _signals(release, store, added)
+    account.cautions += _passed_over(release, stored)
     if (repeated := _repeated(release, found if lists_all else None, header)) is not None:
         feed = replace(feed, repeats=feed.repeats + 1)
         account.cautions += [
@@ -153,6 +157,54 @@ def _signals(release: Release, store: Store, came: list[str]) -> Iterator[str]:
         )
 
 
+def _passed_over(release: Release, stored: set[str]) -> Iterator[str]:
+    """Columns of numbers, or rows in long form, that a remembered choice of signals leaves out."""
+    plan, account = release.rows.plans[-1], release.rows.account
+    if release.chose_signals or not (plan.options.signals and plan.signals):
+        return
+    if plan.signal_names:
+        if OTHER_SIGNALS in account.reasons:
+            account.inferred.append(
+                f"rows {OTHER_SIGNALS} are left out by the remembered --signal; to take them, name "
+                f"each signal with {flag('signals')}"
+            )
+        return
+    if not (left := [name for name in plan.spare("number") if name not in plan.row_numbers]):
+        return
+    flags = shlex.join(word for name in [*plan.signals, *left] for word in ("--signal", name))
+    remedy = f"give {flags} (signals= in Python)"
+    if stale := [name for name in left if name in stored]:
+        yield (
+            f"{release.delivery.name} has {listing(stale)}, which the archive holds, but the "
+            f"remembered --signal leaves out. To take every column, {remedy}."
+        )
+    else:
+        account.inferred.append(
+            f"columns left out by the remembered --signal: {listing(left)}; to take all, {remedy}"
+        )
+
+
+def _moved_window(release: Release, found: Comparison | None) -> Iterator[str]:
+    """Early periods that a file lacks, and that are deleted although this call did not say so."""
+    options = release.rows.plans[0].options
+    if options.absent != "delete" or "absent" in options._given:
+        return
+    if found is None:
+        count, noun = release.revision.dropped, "stored case"
+    elif release.layout == "extracts":  # its zeros stand for the periods that it lacks
+        start = found.new.time[found.new.value > 0].min(initial=LAST_DAY)
+        cases = float(np.nansum(found.before[found.new.time < start]))
+        count, noun = cases * (cases > FEW_CASES), "stored case"
+    else:
+        count, noun = found.before_window(), "stored value"
+    if count:
+        yield (
+            f"{release.delivery.name} lacks {counted(count, noun)} from before its first dates, "
+            "which the archive's --absent delete takes out of this version. If the file holds only "
+            f"recent periods, {UNDO}, and give --absent keep."
+        )
+
+
 def _last_series_behind(release: Release, found: Comparison) -> Iterator[str]:
     """A file that broke off between two lines may lack only its last series' newest period."""
     new, stored_end = found.new, found.old.time.max(initial=FIRST_DAY)
@@ -185,6 +237,11 @@ def _cleaning(release: Release) -> Iterator[str]:
         release.rows.account.inferred.append(
             f"corrections of earlier reports, dated {iso(release.delivery.versions_end)}: "
             f"{revision.removed:,.0f} taken out, {revision.added:,.0f} added"
+        )
+    if revision.beyond:
+        release.rows.account.inferred.append(
+            f"a partial list: {counted(revision.beyond, 'stored case')} from before its first "
+            "dates or of other series stay; if it is the whole list, give --absent delete"
         )
     net = revision.added - revision.removed
     if -net > max(MANY_REMOVED * revision.repeated, SMALL_COUNT):

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 from epiarchive.core.calendar import Bools, Floats, iso
-from epiarchive.core.changes import FIRST_DAY, LAST_DAY, Changes, Track, all_tracks, pack, run_ends
+from epiarchive.core.changes import (
+    FIRST_DAY,
+    LAST_DAY,
+    Changes,
+    Track,
+    all_tracks,
+    pack,
+    run_ends,
+    run_starts,
+)
 from epiarchive.core.wording import counted, number, some
 from epiarchive.storage.store import Query, Store, time_blocks
 from epiarchive.storage.writes import Delivery
@@ -26,6 +35,10 @@ SMALL_COUNT = 10  # below this, a whole number doubles or triples by chance
 WILD_FACTOR = 100  # beyond any outbreak's growth in one release, and short of a slip of 1,000
 NEW_FACTOR = 30  # the same, for most of a signal's new periods at once
 SAME_SIGNAL = 0.3  # two signals hardly agree in this share of values, but revisions leave as many
+# The steps of a running total equal the values that it replaces, but for this share of its excess.
+RUNNING_SLACK = 0.25
+CODES = [10**digits - 1 for digits in range(2, 10)]  # 99, 999, ...: usual marks of a missing value
+LEAST_POSITIVE_CODE = 999  # a count may well be 99
 ROUNDING = 1e-12  # what a moving average leaves of a zero
 
 
@@ -85,6 +98,17 @@ class Comparison:
         """The number of tracks that came, over the number that were there."""
         old, new = np.unique(self.old.track), np.unique(self.new.track)
         return len(np.setdiff1d(new, old)) / max(len(old), 1)
+
+    def before_window(self) -> int:
+        """The number of stored values from before the delivery's first period, or from before
+        their own series' first if most series now start later.
+        """
+        old, new = (rows.take(~np.isnan(rows.value)) for rows in (self.old, self.new))
+        old = old.take(np.isin(old.track, new.track) & ~np.isin(old.cell, self.new.cell))
+        early = old.time < new.time[np.searchsorted(new.track, old.track)]
+        if 2 * len(np.unique(old.track[early])) <= len(np.unique(new.track)):
+            early = old.time < new.time.min(initial=LAST_DAY)
+        return int(early.sum())
 
     def went(self) -> list[Track]:
         """The series that the previous release listed and this one does not."""
@@ -150,6 +174,17 @@ def changes_of_scale(name: str, found: Comparison, counts_cases: bool) -> Iterat
             f"{name}: most stored values of {moved[0]} change by half or more, as if it now held "
             f"running sums or another measure. {remedy}"
         )
+    elif summed := _running_totals(found.new, found.new.value, found.before):
+        yield f"{name}: {some(summed, 3)} now holds running totals of the stored values. {remedy}"
+    elif summed := _running_totals(found.new, found.before, found.new.value):
+        yield f"{name}: {some(summed, 3)} no longer holds running totals, as stored. {remedy}"
+    elif not counts_cases and len(coded := _coded(found)):
+        yield (
+            f"{name}: {counted(len(coded), 'value')} unlike any that the series has had, such as "
+            f"{coded.value[0]:.0f} for {', '.join(tracks[coded.track[0]])} on "
+            f"{iso(coded.time[0])}. If that marks a missing value, take it back with "
+            f"`epiarchive undo`, and give --missing={coded.value[0]:.0f}."
+        )
     elif not counts_cases and (wiped := _wiped(found)):
         yield f"{name}: most stored values of {some(wiped, 3)} become zero or missing. {remedy}"
     elif not counts_cases and not (factors := _new_periods_factors(found)).empty:
@@ -185,13 +220,49 @@ def _mostly(marks: Bools, group: np.ndarray) -> list[Any]:
     return list(by_group.size().index[(by_group.mean() >= MOST) & (by_group.sum() >= LEAST_VALUES)])
 
 
+def _mostly_in(marks: Bools, rows: Changes) -> list[str]:
+    """The signals, or else the series, most of whose rows are marked."""
+    signals = _mostly(marks, np.array([track[-1] for track in rows.tracks])[rows.track])
+    return signals or [", ".join(rows.tracks[number]) for number in _mostly(marks, rows.track)]
+
+
 def _wiped(found: Comparison) -> list[str]:
     """The signals, or else the series, most of whose values are now zero or missing."""
-    before, tracks = abs(found.before), found.new.tracks
-    telling = (before >= SMALL_COUNT) | ((before > ROUNDING) & (before % 1 != 0))
-    wiped, track = np.nan_to_num(found.new.value[telling]) == 0, found.new.track[telling]
-    signals = _mostly(wiped, np.array([track[-1] for track in tracks])[track])
-    return signals or [", ".join(tracks[number]) for number in _mostly(wiped, track)]
+    before = abs(found.before)
+    rows = found.new.take((before >= SMALL_COUNT) | ((before > ROUNDING) & (before % 1 != 0)))
+    return _mostly_in(np.nan_to_num(rows.value) == 0, rows)
+
+
+def _running_totals(rows: Changes, totals: Floats, parts: Floats) -> list[str]:
+    """The signals, or else the series, whose `totals` grow from row to row by their `parts`."""
+    steps = np.diff(totals, prepend=np.nan)
+    telling = ~run_starts(rows.track) & (parts > ROUNDING) & ~np.isnan(steps)
+    telling &= (totals >= SMALL_COUNT) | (totals % 1 != 0)
+    marks = (totals >= SIGNAL_FACTOR * parts) & (steps > 0)
+    marks &= abs(steps - parts) <= RUNNING_SLACK * (totals - parts)
+    return _mostly_in(marks[telling], rows.take(telling))
+
+
+def _coded(found: Comparison) -> Changes:
+    """Changed whole numbers that look like marks of a missing value: the first negative ones of a
+    signal, or nines that are a series' first negative value or far above its others.
+    """
+    old = found.old.take(~np.isnan(found.old.value))
+    new = found.new.take(~found.unchanged & (found.new.value % 1 == 0))
+    signal, negative = (
+        np.array([track[-1] for track in old.tracks]),
+        old.track[old.value < -ROUNDING],
+    )
+    highest = np.zeros(len(old.tracks))
+    np.maximum.at(highest, old.track, old.value)
+    nines = np.isin(abs(new.value), CODES)
+    low = (new.value < 0) & ~np.isin(new.track, negative)
+    low &= nines | ~np.isin(signal, signal[negative])[new.track]
+    high = nines & (
+        new.value >= np.maximum(LEAST_POSITIVE_CODE, SERIES_FACTOR * highest[new.track])
+    )
+    known = np.bincount(old.track, minlength=len(old.tracks))[new.track] >= LEAST_VALUES
+    return new.take(known & (low | high))
 
 
 def _new_periods_factors(found: Comparison) -> pd.Series:

@@ -44,6 +44,8 @@ class Revision:
     removed: float = 0
     added: float = 0
     kept: float = 0  # stored cases just outside the file's reach, which may have been removed
+    beyond: float = 0  # more of them than that, which a window or a file of some series leaves
+    dropped: float = 0  # cases from before a window, taken out because the cut is the whole list
     repeated: float = 0
     went: tuple[tuple[str, ...], ...] = ()  # series that have cases, and are not in the file
 
@@ -153,15 +155,18 @@ def _corrections(found: _Comparison, first: int, cut: Cut) -> tuple[Floats | Non
 
     partial = found.in_reach & (found.earlier != 0)
     outside = (partial | ~found.in_reach) & (found.in_file | (not renamed))
-    lacking = np.minimum(-change, np.where(partial, found.earlier, np.inf))[outside].clip(0).sum()
+    short = np.minimum(-change, np.where(partial, found.earlier, np.inf)).clip(0)
+    lacking = short[outside].sum()
     gained = change[~outside].sum()  # cases whose onset was corrected turn up within the file
     stray = lacking == gained or lacking <= min(few, max(repeated / 2, gained))
-    kept = 0
+    kept = beyond = 0
     if lacking and not cut.whole and not (stray and change[~outside].any()):
         # Corrections of reports from before a window would look like differences within it.
         certain = partial & (cut.last_correction is None or cut.last_correction < first)
         change = np.where(outside, np.where(certain, change + found.earlier, 0), change)
-        kept = lacking * stray
+        kept, beyond = lacking * stray, lacking * (not stray)
+    dropped = short[outside & found.in_file].sum() if cut.whole and not stray else 0
     gone = found.cells.track[~found.in_file & (found.stored > 0)]
     went = {found.cells.tracks[track][:-1] for track in np.unique(gone)} if leaving > few else ()
-    return change, backfilled, Revision(kept=kept, repeated=repeated, went=tuple(sorted(went)))
+    revision = Revision(kept=kept, beyond=beyond, dropped=dropped, repeated=repeated)
+    return change, backfilled, replace(revision, went=tuple(sorted(went)))

@@ -251,3 +251,80 @@ def test_of_the_real_european_releases_only_those_with_a_slip_of_unit_draw_a_cau
     cautions = ea.ingest(tmp_path / "files", tmp_path / "a.epi").cautions
     days = [line.partition("_SARI")[0][-10:] for line in cautions]
     assert days == ["2025-01-10", "2025-10-17", "2025-10-24"]  # Germany, Ireland, Latvia
+
+
+@pytest.mark.parametrize("labels", ["a", "abc"])
+@pytest.mark.parametrize("weeks", [4, 6, 30])
+@pytest.mark.parametrize("stored_as_totals", [False, True])
+def test_a_turn_to_running_totals_or_back_draws_a_caution(labels, weeks, stored_as_totals, take):
+    def release(weeks, summed):
+        rows = snapshot("abc", weeks)
+        totals = rows.groupby("region")["cases"].cumsum()
+        return rows.assign(
+            cases=totals.where(rows["region"].isin([*labels] * summed), rows["cases"])
+        )
+
+    day = pd.Timestamp("2024-01-11") + pd.Timedelta(weeks=weeks)
+    take(release(weeks, stored_as_totals), version=day)
+    account, _ = take(release(weeks + 1, not stored_as_totals), version=day + timedelta(7))
+    (caution,) = account.cautions
+    assert "undo" in caution
+
+
+@pytest.mark.parametrize("code", [-999, -1, 999])
+@pytest.mark.parametrize("row", [2, 6], ids=["stored", "new"])
+def test_a_code_for_a_missing_value_draws_a_caution_whose_remedy_mends_it(code, row, take):
+    take(snapshot("ab", 6), version="2024-02-15")
+    later = snapshot("ab", 7)
+    later.loc[row, "cases"] = code
+    (caution,) = take(later, version="2024-02-22", dry_run=True)[0].cautions
+    assert f"--missing={code}" in caution
+    _, archive = take(later, version="2024-02-22", missing=str(code), strict=True)
+    assert archive.as_of()["cases"].isna().sum() == 1
+
+
+def test_a_negative_value_is_no_news_in_a_signal_that_has_some(take):
+    rows = snapshot("ab", 7)
+    rows.loc[[1, 13], "cases"] = -3
+    take(rows[rows["week"] < rows["week"].max()], version="2024-02-15")
+    take(rows, version="2024-02-22", strict=True)
+
+
+@pytest.mark.parametrize("dated_rows", [False, True])
+@pytest.mark.parametrize("start", [1, 3])
+def test_a_window_under_a_remembered_delete_draws_a_caution(start, dated_rows, take):
+    def release(day, weeks, start=0, **options):
+        rows = snapshot("a", weeks)[start:].eval("cases = cases + @weeks")
+        if dated_rows:
+            return take(rows.assign(version=day), **options)
+        return take(rows, version=day, **options)
+
+    release("2024-01-18", 2, absent="delete")
+    release("2024-01-25", 3, strict=True)
+    (caution,) = release("2024-02-01", 4, start, dry_run=True)[0].cautions
+    assert f"lacks {start} stored value" in caution and "--absent keep" in caution
+    release("2024-02-01", 4, start, absent="delete", dry_run=True, strict=True)
+    assert len(release("2024-02-01", 4, start, absent="keep")[1].as_of()) == 4
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_column_that_the_remembered_signals_leave_out_is_named(is_stored, take):
+    def release(weeks):
+        return snapshot("ab", weeks).eval("deaths = cases // 10")
+
+    take(release(2), version="2024-01-18", signals=None if is_stored else "cases")
+    take(release(3), version="2024-01-25", signals="cases")
+    account, _ = take(release(4), version="2024-02-01", dry_run=True)
+    assert len(account.cautions) == is_stored
+    assert "--signal cases --signal deaths" in str(account.cautions + account.inferred)
+    take(release(4), version="2024-02-01", signals=["cases", "deaths"], strict=True)
+    assert take(release(5), version="2024-02-08", strict=True)[1].as_of()["deaths"].count() == 10
+
+
+def test_rows_that_the_remembered_signals_leave_out_are_explained(take):
+    def release(weeks):
+        rows = snapshot("ab", weeks).eval("deaths = cases // 10")
+        return rows.melt(["region", "week"], var_name="signal")
+
+    take(release(2), version="2024-01-18", signals="cases")
+    assert "remembered --signal" in str(take(release(3), version="2024-01-25")[0].inferred)

@@ -205,3 +205,21 @@ def test_the_earliest_onsets_of_a_short_list_may_all_be_corrected():
     archive.append(cut, strict=True)
     assert archive.as_of()["count"].tolist()[:5] == [0, 3, 0, 0, 1]
     assert archive.as_of("2024-01-07")["count"].tolist()[:2] == [2, 1]
+
+
+@pytest.mark.parametrize("lost", [3, 4, 12])
+def test_the_account_counts_the_cases_that_stay_before_a_cut(lost, take):
+    early = pd.DataFrame({"place": "north", "onset": ["2023-12-30"] * lost, "reported": DAYS[0]})
+    cases = pd.concat([early.astype({"onset": DAYS.dtype}), simulated()])
+    take(cut(cases, 20), keys="place")
+    account, archive = take(cut(simulated(), 27))
+    assert f"{lost} stored cases from before" in str(account.inferred + account.cautions)
+    assert held(archive) == counted(cut(cases, 27))
+
+
+def test_a_window_under_a_remembered_delete_draws_a_caution_but_cleaning_does_not(take):
+    cases = simulated()
+    take(cut(cases, 20), keys="place", absent="delete")
+    take(cut(cases, 27).sort_values("onset")[1:], strict=True)
+    account, _ = take(cut(cases, 34)[lambda rows: rows["onset"] > DAYS[0]])
+    assert "--absent keep" in account.cautions[0]

@@ -43,3 +43,10 @@ def test_exports_of_recent_cases_only_draw_a_caution_whose_remedy_keeps_the_olde
     assert "--absent keep" in take(cases[28:108], version=DAYS[27], dry_run=True)[0].cautions[0]
     _, archive = take(cases[28:108], version=DAYS[27], absent="keep", strict=True)
     assert archive.as_of()["count"].tolist() == [4] * 27 + [0]
+
+
+def test_a_window_that_moves_by_one_day_draws_a_caution_but_a_lost_first_case_does_not(take):
+    cases = pd.DataFrame({"onset": DAYS.repeat([1] + [5] * 29)})
+    take(cases[:131], version=DAYS[27], layout="extracts")
+    take(cases[1:136], version=DAYS[28], strict=True)
+    assert "--absent keep" in take(cases[6:141], version=DAYS[29])[0].cautions[0]
