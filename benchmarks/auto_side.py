@@ -7,6 +7,7 @@ import contextlib
 import pickle
 import sys
 import time
+import timeit
 import warnings
 from typing import Any
 
@@ -38,6 +39,7 @@ def published() -> pd.DataFrame:
 
 
 def seconds() -> dict[str, float]:
+    """CPU time, the least of three runs."""
     many, few, horizons = ea.simulate(regions=300), ea.simulate(regions=4), range(-14, 1)
     bt.run(few, "auto", versions=few.releases[-1], progress=False)  # pays for the imports
     works = {
@@ -46,12 +48,10 @@ def seconds() -> dict[str, float]:
             few, "auto", horizons=horizons, progress=False
         ),
     }
-    found = {}
-    for name, work in works.items():
-        started = time.process_time()
-        work()
-        found[name] = time.process_time() - started
-    return found
+    return {
+        name: min(timeit.repeat(work, "gc.enable()", time.process_time, repeat=3, number=1))
+        for name, work in works.items()
+    }
 
 
 if __name__ == "__main__":

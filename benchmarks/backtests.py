@@ -5,6 +5,7 @@ Every measurement runs in a fresh process, and includes scoring and writing the 
 
 import argparse
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -44,7 +45,7 @@ def measure(model: nc.Model, series: int, versions: int, jobs: int = 1) -> Measu
     with tempfile.TemporaryDirectory() as scratch:
         archive = Path(scratch) / "simulated.epi"
         apart(simulated, archive, series, versions + 60)
-        return apart(timed, replay, archive, model, versions, jobs)
+        return apart(timed, time.perf_counter, replay, archive, model, versions, jobs)
 
 
 def row(work: str, run: Measured, beside: str = "") -> None:

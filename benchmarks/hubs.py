@@ -9,6 +9,7 @@ stands the time that hubdata takes only to read the same files.
 import argparse
 import json
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -102,7 +103,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         apart(simulate_hub, hub := Path(scratch) / "hub", *size)
         for name, work in (("`score`", score), ("hubdata, reading alone", read_with_hubdata)):
-            run = apart(timed, work, hub)
+            run = apart(timed, time.perf_counter, work, hub)
             print(f"| {name} | {run.answer:,.0f} | {run.seconds:.1f} | {run.gigabytes:.2f} |")
 
 
