@@ -141,6 +141,8 @@ class Changes(Addressed):
     def of_tracks(self, numbers: ArrayLike) -> Self:
         """The rows of these tracks, in rising order, at a cost that does not depend on the rest."""
         kept = np.asarray(numbers, np.int64)
+        if len(kept) == 1:
+            return self._of_track(int(kept[0]))
         starts, ends = np.searchsorted(self.address, np.stack([kept, kept + 1]) << 2 * DAY_BITS)
         kept, starts, ends = np.stack([kept, starts, ends])[:, ends > starts]
         spans = [slice(0), *map(slice, starts, ends)]
@@ -150,6 +152,15 @@ class Changes(Addressed):
         }
         taken["address"] -= np.repeat((kept - np.arange(len(kept))) << 2 * DAY_BITS, ends - starts)
         return replace(self, tracks=tuple(self.tracks[number] for number in kept), **taken)
+
+    def _of_track(self, number: int) -> Self:
+        """The same for one track, which models ask for often: only the addresses are copied."""
+        first = number << 2 * DAY_BITS
+        span = slice(*self.address.searchsorted([first, first + (1 << 2 * DAY_BITS)]))
+        taken: dict[str, Any] = {name: array[span] for name, array in self.columns().items()}
+        taken["address"] = taken["address"] - first
+        tracks = self.tracks[number : number + 1] if span.stop > span.start else ()
+        return replace(self, tracks=tracks, **taken)
 
     def in_force(self, version: int) -> Ints:
         """The rows of the snapshot at `version`."""
