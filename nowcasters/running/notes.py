@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -132,9 +131,7 @@ def on_this_release(job: Job, lead: Track | None) -> list[str]:
 
 
 def _told(job: Job, incidents: Sequence[Incident], most: int) -> list[str]:
-    places = varying_keys(job)
-    renamed = [replace(i, series=own_keys(i.series, places)) for i in incidents]
-    return notable(renamed, len(job.known.arrays.series), most)
+    return notable(incidents, len(job.known.arrays.series), most)
 
 
 def _kinds(incidents: Sequence[Incident]) -> str:

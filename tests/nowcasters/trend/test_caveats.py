@@ -76,6 +76,13 @@ def test_a_suspect_value_gets_no_call_and_neither_does_its_total(told):
     assert terminal.count("Suspected glitch") == 1
 
 
+def test_an_incident_is_named_by_the_keys_that_differ(told):
+    rows = rows_of(plant(weekly(), "glitch", 79, 1000)).assign(country="Utopia", ages="all")
+    terminal, summary, _ = told(ea.read_versions(rows, keys=["country", "place", "ages"]))
+    assert "Suspected glitch in p00 on" in terminal
+    assert "Suspected glitch in p00 on" in summary
+
+
 def test_a_suspect_part_takes_the_call_from_a_published_whole():
     values = plant(weekly(places=30), "glitch", 79, 1000)
     rows = rows_of(np.concatenate([values, values.sum(axis=0, keepdims=True)]))
