@@ -133,7 +133,7 @@ class Arrays:
         Raises:
             InputError: If it is no date, or is past `end`.
         """
-        if not self._header.signals:
+        if not (self._header.signals or self._header.releases):
             raise InputError("The archive is empty: `undo` took back its first write.")
         day = self.end if version is None else to_day(version)
         if day > self.end:

@@ -48,7 +48,7 @@ class Stored:
 
         With `implied`, later releases keep even the values that they left unlisted.
         """
-        if not len(self.changes) and not self.complete:
+        if not (len(self.changes) or len(self.scope) or self.complete):
             return new.compacted()
         differing = new.take(~self.changes.state_at(new.address).same_as(new))
         offered = Changes.overlay([self._restorations(differing, implied=implied), new])

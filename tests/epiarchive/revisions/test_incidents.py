@@ -112,7 +112,8 @@ def test_flusight_has_its_gap_and_its_rebasing(dataset):
 @pytest.mark.filterwarnings("ignore::epiarchive.DataWarning")
 def test_the_ecdc_rates_have_their_change_of_unit_and_their_glitch(data_file):
     archive = ea.read_snapshots(data_file("ecdc_sari_snapshots.tar.xz")).select(age="total")
-    found = archive.incidents().set_index(["countryname", "kind", "version"])["size"]
+    found = archive.incidents().astype({"version": str})
+    found = found.set_index(["countryname", "kind", "version"])["size"].to_dict()
     assert found["Latvia", "rebasing", "2025-10-24"] == pytest.approx(0.001, rel=0.05)
     assert found["Ireland", "glitch", "2025-10-17"] == pytest.approx(1000, rel=0.05)
     then = archive.until("2025-10-17").incidents().query("countryname == 'Ireland'").iloc[-1]

@@ -12,7 +12,15 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from epiarchive import EpiArchive
-from tests.epiarchive.histories import VERSIONS, assert_holds, assert_snapshot, histories
+from tests.epiarchive.histories import (
+    DELETED,
+    VERSIONS,
+    History,
+    Release,
+    assert_holds,
+    assert_snapshot,
+    histories,
+)
 
 
 @contextmanager
@@ -149,3 +157,13 @@ def test_each_cell_of_a_triangle_is_read_from_its_snapshot(history, max_delay, w
             published = any(before < release.version <= day for release in history.releases)
             assert triangle.reportable[t, d] == (day <= version)
             assert triangle.released[t, d] == (published and day <= version)
+
+
+@pytest.mark.parametrize("days", [(31, 30), (30, 31)])
+def test_a_release_that_only_deletes_is_kept_beside_a_late_or_removed_one(days):
+    cell, (first, second) = ("x", pd.Timestamp("2024-01-29")), (f"2024-01-{day}" for day in days)
+    deleting = Release(pd.Timestamp(first), {cell: DELETED})
+    history = History((), "day", [deleting, Release(pd.Timestamp(second), {cell: 1.0})])
+    assert_holds(archive := history.archive(), history)
+    archive.remove_release(second)
+    assert_holds(archive, replace(history, releases=[deleting]))
