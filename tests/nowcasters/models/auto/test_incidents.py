@@ -105,6 +105,5 @@ def test_an_answer_does_not_depend_on_the_other_horizons(model):
     archive = ea.simulate(regions=2, days=100)
     few, many = (answer(model, archive, h).values for h in ([-2, 0], [-40, -2, 0, 1, 9]))
     # Sums in single precision differ in their last digit, which can tip the rounding of a draw.
-    # An ensemble deals its draws out by rank, so two of them may then change places.
-    assert np.abs(np.sort(few, axis=0) - np.sort(many[..., [1, 2]], axis=0)).max() <= 1
+    assert np.abs(few - many[..., [1, 2]]).max() <= 1
     assert np.mean(few != many[..., [1, 2]]) < 0.005
