@@ -34,7 +34,7 @@ from nowcasters.running.sums import TOTAL
 from nowcasters.trend.calls import LABELS, NO_CHANGE, Call, trend_of, window_horizons
 
 # The most notable first.
-ORDER = ("rising", "falling", "likely rising", "likely falling", "no clear change")
+ORDER = ("rising", "falling", "likely rising", "likely falling", NO_CHANGE)
 # A series is the whole if the others add up to it, once or twice over, within this share.
 ADDS_UP = 0.03
 # Besides `WHOLE`, what sources call the whole of a key.
@@ -184,7 +184,7 @@ class Trends:
         if len(counts) == 1 and len(self.ranked) == len(self.calls):
             every = "both" if len(self.calls) == 2 else f"all {len(self.calls):,}"
             return f"{self.ranked[0].label.capitalize()} in {every} series."
-        verbs = {label: "with no clear change" if "clear" in label else label for label in LABELS}
+        verbs = {label: f"with {label}" if label == NO_CHANGE else label for label in LABELS}
         parts = [f"{counts[label]:,} {verbs[label]}" for label in LABELS[::-1] if counts[label]]
         reasons = Counter(self.reason(series) for series, call in self.calls.items() if not call)
         parts += [f"{reasons[why]:,} {words}" for why, words in TALLIED.items() if reasons[why]]

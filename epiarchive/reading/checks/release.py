@@ -15,7 +15,7 @@ from epiarchive.reading.checks.values import SMALL_COUNT, Comparison, changes_of
 from epiarchive.reading.feeds import MOST_VALUES, VALUES, Feed
 from epiarchive.reading.layouts.cuts import FEW_CASES, Revision
 from epiarchive.reading.layouts.deliveries import DATED_WHOLE
-from epiarchive.reading.layouts.rows import Rows
+from epiarchive.reading.layouts.rows import OTHER_SIGNALS, Rows
 from epiarchive.reading.options import flag
 from epiarchive.reading.sources import Source
 from epiarchive.storage.store import Header, Store
@@ -28,7 +28,6 @@ MANY_WITHDRAWN, MANY_NEW = 0.01, 0.25
 MANY_REMOVED = 0.05
 # After this many releases that changed nothing, the source is known to repeat itself.
 USUAL_REPEATS = 3
-OTHER_SIGNALS = "of other signals"  # the account's reason for rows that --signal leaves out
 UNDO = "take it back with `epiarchive undo`"
 
 

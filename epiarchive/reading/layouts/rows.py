@@ -24,6 +24,7 @@ from epiarchive.reading.layouts.undated import UNDATED_SIGNAL, UndatedCases
 from epiarchive.storage.arrow import number_tracks
 from epiarchive.storage.spool import Spool
 
+OTHER_SIGNALS = "of other signals"  # the account's reason for rows that --signal leaves out
 ROW_BITS = 40  # an origin is a table's number, then a row's
 SMALL_BATCH_ROWS = 100_000
 DELPHI_DELETED = 4  # its code in `missing_value`
@@ -116,7 +117,7 @@ class Rows:
             return batch
         codes, labels = plan.cells.labels(batch, plan.signal_names)
         chosen = np.isin(labels, wanted)[codes]
-        self.account._leave_out(plan.table, "of other signals", batch.rows[~chosen])
+        self.account._leave_out(plan.table, OTHER_SIGNALS, batch.rows[~chosen])
         return batch.where(chosen)
 
     def _of_one_period(self, plan: Plan, batch: Batch) -> Batch:
